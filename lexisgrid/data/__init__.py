@@ -1,0 +1,1 @@
+"""Records, tables of counts, files and simulation."""

@@ -1,0 +1,129 @@
+"""The Newton driver that every model uses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.cholesky import DenseCholesky, NotPositiveDefiniteError
+
+# Added to the Hessian's diagonal and never to the objective, so it moves no optimum. It lets
+# a parameter that the data do not determine stay where it is.
+FLOOR = 1e-9
+# Multiples of the diagonal tried in turn when the plain step fails (Levenberg-Marquardt).
+DAMPINGS = (0.0, 1e-12, 1e-8, 1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e3, 1e6)
+# The relative rounding error allowed for when two values of an objective are compared.
+ROUNDING = 1e-13
+
+Solver = Callable[[Floats, float], Floats]
+"""Maps (g, damping) to the solution of (H + damping |diag H| + FLOOR) x = g."""
+
+
+class Objective(Protocol):
+    """A function to minimise."""
+
+    def value(self, theta: Floats) -> float:
+        """The function; infinite or NaN outside its domain."""
+
+    def derivatives(self, theta: Floats) -> tuple[Floats, Floats | Solver]:
+        """The gradient, and the Hessian (or a stand-in) as a dense matrix or as its solver."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where the driver stopped. `converged` is false if it ran out of steps or was stuck."""
+
+    theta: Floats
+    value: float
+    converged: bool
+    steps: int
+
+
+def newton(
+    objective: Objective,
+    start: Floats,
+    *,
+    lower: Floats | None = None,
+    tolerance: float = 1e-10,
+    max_steps: int = 200,
+    max_move: float = np.inf,
+    stop: Callable[[Floats], bool] | None = None,
+) -> Solution:
+    """Minimise by damped Newton steps, of which none raises the objective.
+
+    Stops after a step whose decrement gᵀH⁻¹g is below `tolerance`, or after which
+    `stop(theta)` is true. No coordinate moves by more than `max_move` in one step.
+    Lower bounds need a dense Hessian.
+    """
+    theta, steps = start, 0
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        value = objective.value(theta)
+        while steps < max_steps and np.isfinite(value):
+            steps += 1
+            gradient, hessian = objective.derivatives(theta)
+            solve = hessian if callable(hessian) else _dense_solver(hessian, theta, lower)
+            noise = ROUNDING * (1 + abs(value))
+            for damping in DAMPINGS:
+                try:
+                    step = solve(gradient, damping)
+                except NotPositiveDefiniteError:
+                    continue
+                decrement = float(gradient @ step)
+                if not -tolerance <= decrement < np.inf:
+                    continue
+                done = decrement <= tolerance and damping < 1
+                found = _search(objective, theta, value + noise, gradient, step, lower, max_move)
+                if found is not None:
+                    theta, value = found
+                    break
+                if done or (decrement <= 100 * noise and damping < 1):
+                    return Solution(theta, value, True, steps)  # only rounding is left
+            else:
+                break
+            if (stop is not None and stop(theta)) or done:
+                return Solution(theta, value, True, steps)
+    return Solution(theta, value, False, steps)
+
+
+def _search(
+    objective: Objective,
+    theta: Floats,
+    ceiling: float,
+    gradient: Floats,
+    step: Floats,
+    lower: Floats | None,
+    max_move: float,
+) -> tuple[Floats, float] | None:
+    """Halve the step until the objective falls enough (Armijo's rule)."""
+    longest = np.abs(step).max(initial=0.0)
+    length = max_move / longest if longest > max_move else 1.0
+    for _ in range(25):
+        trial = theta - length * step
+        if lower is not None:
+            trial = np.maximum(trial, lower)
+        value = objective.value(trial)
+        if -np.inf < value <= ceiling - 1e-4 * max(float(gradient @ (theta - trial)), 0.0):
+            return trial, value
+        length /= 2
+    return None
+
+
+def _dense_solver(hessian: Floats, theta: Floats, lower: Floats | None) -> Solver:
+    """Steps that leave in place the coordinates pressed against their bound."""
+    bound = np.zeros(theta.size, bool) if lower is None else theta <= lower
+
+    def solve(gradient: Floats, damping: float) -> Floats:
+        matrix = hessian + np.diag(damping * np.abs(hessian.diagonal()) + FLOOR)
+        held = bound & (gradient > 0)
+        while True:
+            step = np.zeros(theta.size)
+            if not held.all():
+                step[~held] = DenseCholesky(matrix[np.ix_(~held, ~held)]).solve(gradient[~held])
+            outward = bound & (step > 0)
+            if not outward.any():
+                return step
+            held |= outward
+
+    return solve

@@ -1,0 +1,147 @@
+"""Penalties on the differences between neighbouring cells."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import ClassVar
+
+import numpy as np
+
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.errors import LexisGridError
+
+# The published value (Goepp, Thalabard, Nuel and Bouaziz, 2022).
+EPSILON = 1e-5
+
+
+@dataclass(frozen=True)
+class Penalty(ABC):
+    """The base of all penalties: κ/2 · Σ cost(Δ) over the differences Δ of the log hazard.
+
+    To add a penalty, subclass this one and define `cost` and `weight`. The cost must be a
+    concave function of Δ², so that each reweighted step lowers the objective. Set the class
+    attribute ``fuses = True`` if it drives differences to zero: the fit then has segments,
+    which are refitted without the penalty.
+
+    Parameters
+    ----------
+    order : int
+        The order of the differences: 1 favours a constant log hazard, 2 a linear one.
+    kappa : float, sequence of float, mapping or None
+        The strength κ: one number, candidates to choose among, a number for each axis,
+        or None to choose it from the data. Zero gives the raw rates.
+
+    Examples
+    --------
+    >>> class Huber(lg.Penalty):
+    ...     def cost(self, difference):
+    ...         return 2 * (np.sqrt(1 + difference**2) - 1)
+    ...     def weight(self, difference):
+    ...         return 1 / np.sqrt(1 + difference**2)
+    >>> Huber(kappa=10)
+    Huber(order=1, kappa=10.0)
+    """
+
+    order: int = 1
+    kappa: float | Sequence[float] | Mapping[str, float] | None = None
+    fuses: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.order, bool) or not isinstance(self.order, Integral) or self.order < 1:
+            raise LexisGridError(
+                f"order must be a whole number from 1; got {self.order!r}. "
+                "The strength of the penalty is given as kappa=..."
+            )
+        if isinstance(self.kappa, Mapping):
+            kappa: object = {axis: _strengths(k, 0).item() for axis, k in self.kappa.items()}
+        elif self.kappa is not None:
+            values = _strengths(self.kappa, 1)
+            kappa = tuple(np.unique(values).tolist()) if values.ndim else values.item()
+        else:
+            return
+        object.__setattr__(self, "kappa", kappa)
+
+    @abstractmethod
+    def cost(self, difference: Floats) -> Floats:
+        """The cost of each difference."""
+
+    @abstractmethod
+    def weight(self, difference: Floats) -> Floats:
+        """The derivative of the cost with respect to Δ²: finite and positive."""
+
+    def derivatives(self, difference: Floats) -> tuple[Floats, Floats]:
+        """Slope and curvature of the parabola that touches half the cost from above."""
+        weight = self.weight(difference)
+        return weight * difference, weight
+
+
+def _strengths(kappa: object, ndim: int) -> Floats:
+    try:
+        values = np.asarray(kappa, dtype=np.float64)
+        valid = values.size > 0 and values.ndim <= ndim and not isinstance(kappa, str | bool)
+    except (TypeError, ValueError):
+        valid = False
+    if not valid or not (np.isfinite(values) & (values >= 0)).all():
+        raise LexisGridError(
+            "kappa must be a finite number from 0, a sequence of them, a mapping from axis to "
+            f"such a number, or None; got {kappa!r}."
+        )
+    return values
+
+
+@dataclass(frozen=True)
+class Ridge(Penalty):
+    """The penalty κ/2 · Σ Δ², which gives a smooth surface.
+
+    Parameters
+    ----------
+    order : int
+        As κ grows, order 1 tends to a constant hazard, and order 2 to one that is
+        log-linear along each axis.
+    kappa : float, sequence of float, mapping or None
+        One number, candidates to choose among, a number for each axis, or None to choose
+        it from the data (by default one for each axis, by REML).
+
+    Examples
+    --------
+    >>> lg.Ridge(order=2, kappa={"age": 100, "period": 1000})
+    Ridge(order=2, kappa={'age': 100.0, 'period': 1000.0})
+    """
+
+    def cost(self, difference: Floats) -> Floats:
+        return difference * difference
+
+    def weight(self, difference: Floats) -> Floats:
+        return np.ones(difference.size)
+
+
+@dataclass(frozen=True)
+class AdaptiveRidge(Penalty):
+    """The penalty κ/2 · Σ log(1 + Δ²/ε²), which cuts the surface into a few pieces.
+
+    Parameters
+    ----------
+    order : int
+        Order 1 gives segments of constant hazard, order 2 a piecewise linear log hazard.
+    kappa : float, sequence of float, mapping or None
+        One number, candidates to choose among, a number for each axis, or None for a path
+        whose range comes from the data.
+    refine : bool
+        Whether to merge segments and move their borders by minimum cuts (order 1 only).
+        False gives the published estimator.
+
+    Examples
+    --------
+    >>> lg.AdaptiveRidge(kappa=[1, 0.1], refine=False)
+    AdaptiveRidge(order=1, kappa=(0.1, 1.0), refine=False)
+    """
+
+    refine: bool = True
+    fuses: ClassVar[bool] = True
+
+    def cost(self, difference: Floats) -> Floats:
+        return np.log1p(difference * difference / EPSILON**2)
+
+    def weight(self, difference: Floats) -> Floats:
+        return 1 / (difference * difference + EPSILON**2)

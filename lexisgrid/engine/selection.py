@@ -1,0 +1,173 @@
+"""The choice of κ along a path."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.criteria import INFORMATION_CRITERIA, Criteria
+from lexisgrid.engine.edges import Edges
+from lexisgrid.engine.fusion_path import FusionPath
+from lexisgrid.engine.likelihoods import Likelihood
+from lexisgrid.engine.penalties import Penalty
+from lexisgrid.engine.reml import Reml
+from lexisgrid.engine.smoothing import SmoothPath
+from lexisgrid.engine.surface import Estimate, Surface
+
+# Scores this close are a tie, which the larger κ wins.
+TIE = 1e-6
+# A path reaches at most this many doublings below and above its first κ.
+LOWEST, HIGHEST = -12, 60
+# Refinement is tried from this far below the best unrefined κ to this far above it: finer
+# models offer it more borders to keep, and it often ends best from one of them.
+WINDOW = (1 / 5, 2.0)
+
+Fold = tuple[Likelihood, Likelihood]
+"""The likelihoods of a training part and of the part held out."""
+
+
+@dataclass
+class Selection:
+    """The models tried, by κ, with the scores that chose among them."""
+
+    kappa: float
+    estimates: dict[float, Estimate]
+    scores: dict[float, float] = field(default_factory=dict)
+    refined: set[float] = field(default_factory=set)
+    at_end: bool = False  # a κ beyond the path might do better
+    by_axis: Floats | None = None  # if each axis has its own κ, whose geometric mean is `kappa`
+
+    @property
+    def estimate(self) -> Estimate:
+        """The chosen model."""
+        return self.estimates[self.kappa]
+
+
+def select_kappa(
+    surface: Surface,
+    penalty: Penalty,
+    candidates: Sequence[float] | None,
+    select: str,
+    criteria: Criteria,
+    folds: Sequence[Fold] = (),
+    tick: Callable[[], object] = lambda: None,
+) -> Selection:
+    """Fit the candidates, or a path found from the data, and choose by the criterion `select`.
+
+    `tick` is called after each fit.
+    """
+    if select == "reml" and candidates is None and surface.links.weight.size:
+        smooth = SmoothPath(surface, penalty)
+        reml = Reml(smooth)
+        by_axis, converged = reml.minimise(tick)
+        estimate = smooth.estimate(by_axis[reml.links.axis])
+        kappa = float(np.exp(np.log(by_axis).mean()))
+        estimate = replace(estimate, converged=estimate.converged and converged)
+        return Selection(kappa, {kappa: estimate}, by_axis=by_axis if by_axis.size > 1 else None)
+    search = _Search(surface, penalty, select, criteria, folds, tick)
+    if candidates is None and surface.links.weight.size:
+        return search.automatic()
+    return search.among(sorted(candidates or [1.0]))
+
+
+class _Search:
+    def __init__(
+        self,
+        surface: Surface,
+        penalty: Penalty,
+        select: str,
+        criteria: Criteria,
+        folds: Sequence[Fold],
+        tick: Callable[[], object],
+    ) -> None:
+        self.select, self.criteria, self.tick = select, criteria, tick
+        # Cross-validation must be free to choose a fine model, so AIC, its limit, does the merging.
+        merging = select if select in INFORMATION_CRITERIA else "aic"
+
+        def path(likelihood: Likelihood) -> FusionPath | SmoothPath:
+            part = replace(surface, likelihood=likelihood)
+            if penalty.fuses:
+                return FusionPath(part, penalty, lambda size: criteria.price(merging, size))
+            return SmoothPath(part, penalty)
+
+        self.path = path(surface.likelihood)
+        self.folds = [(path(training), held_out) for training, held_out in folds]
+        self.refines = isinstance(surface.links, Edges) and getattr(penalty, "refine", False)
+        self.found = Selection(0.0, {})
+        self._reml: Reml | None = None
+
+    def among(self, candidates: Sequence[float]) -> Selection:
+        self.scored = len(candidates) > 1 or self.select != "reml"
+        for kappa in candidates:
+            self._try(kappa)
+        self._refine_window(candidates)
+        return self._finish()
+
+    def automatic(self) -> Selection:
+        """Double κ until the model stops changing, reach lower if needed, then bisect."""
+        self.scored = True
+        first = round(np.log2(self.path.first_kappa()))
+        scores, power = self.found.scores, first
+        while power < first + HIGHEST:
+            self._try(2.0**power)
+            if self.path.exhausted(2.0**power):
+                break
+            power += 1 if 2.0**power < 4 * self._best() else 2
+        power = first
+        while self._best() == 2.0**power and power > first + LOWEST:
+            power -= 1
+            self._try(2.0**power)
+        self._refine_window(sorted(scores)[1:])
+        # Refinement already moves between neighbouring models, so it needs a less fine path.
+        for step in (0.5,) if self.refines else (0.5, 0.25, 0.125):
+            best = self._best()
+            for kappa in (2.0 ** (round(8 * np.log2(best)) / 8 + side) for side in (-step, step)):
+                if min(scores) < kappa < max(scores):
+                    self._try(kappa, refine=True)
+        return self._finish()
+
+    def _refine_window(self, kappas: Sequence[float]) -> None:
+        best = self._best()
+        for kappa in kappas:
+            if WINDOW[0] * best <= kappa <= WINDOW[1] * best:
+                self._try(kappa, refine=True)
+
+    def _finish(self) -> Selection:
+        found = self.found
+        while self.refines and self._best() not in found.refined:
+            self._try(self._best(), refine=True)
+        found.kappa = self._best()
+        lowest, highest = min(found.scores), max(found.scores)
+        at_top = found.kappa == highest and not self.path.exhausted(highest)
+        found.at_end = lowest < highest and (at_top or found.kappa == lowest > 0)
+        return found
+
+    def _best(self) -> float:
+        least = min(self.found.scores.values())
+        return max(kappa for kappa, score in self.found.scores.items() if score <= least + TIE)
+
+    def _try(self, kappa: float, refine: bool = False) -> None:
+        refine = self.refines and (refine or self.select == "cv")
+        if kappa in (self.found.refined if refine else self.found.scores):
+            return
+        estimate = self.path.refined(kappa) if refine else self.path.at(kappa)
+        self.found.estimates[kappa] = estimate
+        self.found.scores[kappa] = self._score(kappa, estimate, refine) if self.scored else 0.0
+        if refine:
+            self.found.refined.add(kappa)
+        self.tick()
+
+    def _score(self, kappa: float, estimate: Estimate, refine: bool) -> float:
+        if self.select == "cv":
+            score = 0.0
+            for path, held_out in self.folds:
+                trained = path.refined(kappa) if refine else path.at(kappa)
+                score += held_out.nll(path.surface.predictor(trained.theta))
+            return score
+        if self.select == "reml":
+            assert isinstance(self.path, SmoothPath)
+            self._reml = self._reml or Reml(self.path)
+            return self._reml(np.full(self._reml.axes, kappa))[0] if kappa else np.inf
+        price = self.criteria.price(self.select, estimate.dimension, estimate.effects)
+        return 2 * estimate.nll + price

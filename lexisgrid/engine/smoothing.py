@@ -1,0 +1,53 @@
+"""Fits under a penalty that smooths, with their effective degrees of freedom."""
+
+
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.newton import Solution, newton
+from lexisgrid.engine.penalties import Penalty
+from lexisgrid.engine.problem import MAX_MOVE
+from lexisgrid.engine.refit import raw_rates
+from lexisgrid.engine.surface import Estimate, Surface
+
+
+class SmoothPath:
+    """Smooth fits by κ, on one sparsity pattern. Each starts from the one before."""
+
+    def __init__(self, surface: Surface, penalty: Penalty) -> None:
+        self.surface = surface
+        self.problem = surface.problem(penalty)
+        self._theta = surface.start()
+        self._fits: dict[float, Estimate] = {}
+
+    def first_kappa(self) -> float:
+        """A κ at which the penalty weighs a thirtieth of what an average node's events do."""
+        events = self.surface.likelihood.events.sum() or 1.0
+        return float(events / (30 * (self.surface.links.weight.sum() or 1.0)))
+
+    def exhausted(self, kappa: float) -> bool:
+        """Whether the degrees of freedom have stopped falling."""
+        below = max((known for known in self._fits if 0 < known < kappa), default=0.0)
+        return below > 0 and self.at(below).dimension - self.at(kappa).dimension < 0.01
+
+    def solve(self, kappa: Floats | float) -> Solution:
+        """Minimise, at one κ or at one for each difference."""
+        self.problem.strength = kappa * self.surface.links.weight
+        solution = newton(self.problem, self._theta, max_steps=1000, max_move=MAX_MOVE)
+        self._theta = solution.theta
+        return solution
+
+    def estimate(self, kappa: Floats | float) -> Estimate:
+        """The fit, whose degrees of freedom are the trace of its hat matrix."""
+        solution = self.solve(kappa)
+        eta, _ = self.problem.split(solution.theta)
+        likelihood, effects = self.surface.likelihood, self.surface.effects
+        edf = float(likelihood.expected(eta) @ self.problem.variances(solution.theta)[: eta.size])
+        nll = likelihood.nll(eta)
+        return Estimate(solution.theta, nll, max(edf - effects, 0.0), effects, solution.converged)
+
+    def at(self, kappa: float) -> Estimate:
+        """The fit at one κ for all differences."""
+        if kappa not in self._fits:
+            self._fits[kappa] = self.estimate(kappa) if kappa else raw_rates(self.surface)
+        return self._fits[kappa]
+
+    refined = at  # a smooth fit has no borders

@@ -1,0 +1,90 @@
+"""A model with one value on each node of a graph, and what a fit of it gives."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from lexisgrid.engine.arrays import Floats, Ints, Sparse, indicator
+from lexisgrid.engine.differences import Differences
+from lexisgrid.engine.edges import Edges
+from lexisgrid.engine.likelihoods import Likelihood, Poisson
+from lexisgrid.engine.penalties import Penalty
+from lexisgrid.engine.problem import Problem, Term
+
+
+@dataclass(frozen=True)
+class Surface:
+    """η = value[node] + fixed @ β, where only the values' differences are penalised.
+
+    Its coefficients are the values, then β.
+    """
+
+    likelihood: Likelihood
+    node: Ints
+    links: Edges | Differences
+    fixed: Sparse | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return self.links.size
+
+    @property
+    def effects(self) -> int:
+        """The length of β."""
+        return 0 if self.fixed is None else int(self.fixed.shape[1])
+
+    def start(self) -> Floats:
+        """A flat surface without effects."""
+        return np.concatenate([np.full(self.size, self.likelihood.start()), np.zeros(self.effects)])
+
+    def predictor(self, theta: Floats) -> Floats:
+        """η for each observation."""
+        eta = theta[self.node]
+        return eta if self.fixed is None else eta + self.fixed @ theta[self.size :]
+
+    def design(self) -> Sparse:
+        """The matrix that maps the coefficients to η."""
+        nodes = indicator(self.node, self.size)
+        return nodes if self.fixed is None else sparse.hstack([nodes, self.fixed], format="csr")
+
+    def problem(self, penalty: Penalty | None) -> Problem:
+        """The objective, with its strengths still at zero."""
+        nodes = Term(indicator(self.node, self.size), self.links.matrix, penalty)
+        return Problem(
+            self.likelihood, [nodes] if self.fixed is None else [nodes, Term(self.fixed)]
+        )
+
+    def contract(self, labels: Ints) -> "Surface":
+        """The surface on which the nodes that share a label share their value."""
+        assert isinstance(self.links, Edges)
+        edges, node = self.links.contract(labels), labels[self.node]
+        if self.fixed is None and isinstance(self.likelihood, Poisson):
+            return Surface(self.likelihood.pool(node, edges.size), np.arange(edges.size), edges)
+        return replace(self, node=node, links=edges)
+
+    def node_counts(self, theta: Floats) -> Poisson:
+        """The events of each node, and the exposure at which its value is a log rate."""
+        at_zero = np.concatenate([np.zeros(self.size), theta[self.size :]])
+        exposure = self.likelihood.expected(self.predictor(theta))
+        exposure *= np.exp(self.predictor(at_zero - theta))
+        return Poisson(self.likelihood.events, exposure).pool(self.node, self.size)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A surface as fitted at one strength of the penalty.
+
+    `dimension` counts the free values of the nodes, or their effective number, and `effects`
+    those of β. A segmented fit has `labels`; a piecewise polynomial one has `flat`, the
+    differences that are held at zero.
+    """
+
+    theta: Floats
+    nll: float
+    dimension: float
+    effects: float
+    converged: bool
+    labels: Ints | None = None
+    flat: Ints | None = None

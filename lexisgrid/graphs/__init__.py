@@ -1,0 +1,1 @@
+"""Cells as the nodes of graphs, and the differences between them."""

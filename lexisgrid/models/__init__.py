@@ -1,0 +1,1 @@
+"""The models: from labelled data, through the engine, to labelled results."""
