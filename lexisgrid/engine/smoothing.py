@@ -1,6 +1,5 @@
 """Fits under a penalty that smooths, with their effective degrees of freedom."""
 
-
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.newton import Solution, newton
 from lexisgrid.engine.penalties import Penalty
