@@ -1,12 +1,29 @@
 """Smooth and segmented hazard surfaces over age, period and cohort."""
 
+from lexisgrid import datasets
+from lexisgrid.data.aggregation import aggregate
+from lexisgrid.data.counts import from_counts
+from lexisgrid.data.records import Records
+from lexisgrid.data.simulation import simulate
+from lexisgrid.data.tabulation import tabulate
 from lexisgrid.engine.penalties import AdaptiveRidge, Penalty, Ridge
 from lexisgrid.errors import LexisGridError, LexisGridWarning
+from lexisgrid.graphs.graph import Graph
+from lexisgrid.graphs.grids import Rectangles, Triangles
 
 __all__ = [
     "AdaptiveRidge",
+    "Graph",
     "LexisGridError",
     "LexisGridWarning",
     "Penalty",
+    "Records",
+    "Rectangles",
     "Ridge",
+    "Triangles",
+    "aggregate",
+    "datasets",
+    "from_counts",
+    "simulate",
+    "tabulate",
 ]

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 from inspect import currentframe
 from itertools import islice
+from numbers import Integral
 
 
 class LexisGridError(ValueError):
@@ -38,6 +39,12 @@ def check_choice(name: str, value: object, valid: Iterable[str]) -> None:
     names = list(valid)
     if not isinstance(value, str) or value not in names:
         raise LexisGridError(f"{name} must be one of {', '.join(map(repr, names))}; got {value!r}.")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    """Refuse a value that is not a whole number from `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise LexisGridError(f"{name} must be a whole number from {least}; got {value!r}.")
 
 
 def nearest(name: object, known: Iterable[object]) -> str:

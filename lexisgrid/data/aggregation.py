@@ -1,0 +1,105 @@
+"""Coarser tables from finer ones."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+from lexisgrid.data.columns import as_names
+from lexisgrid.data.tables import checked_table, grid_of, make_table
+from lexisgrid.data.tabulation import report_losses
+from lexisgrid.engine.arrays import Bools, Ints, indicator
+from lexisgrid.errors import LexisGridError, check_choice, listing, warn
+from lexisgrid.graphs.grids import AXES, TOLERANCE, Grid, Rectangles, Triangles, interval
+
+
+def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset:
+    """Add up the cells of a table into coarser ones, or triangles into any plane.
+
+    Parameters
+    ----------
+    table : xarray.Dataset
+    grid : Rectangles, Triangles, or one or two names of axes
+        The new cells, each of which must be made of whole old ones. Names keep the table's
+        own breaks.
+
+    Returns
+    -------
+    xarray.Dataset
+        The table, with what falls in no new cell added to ``events_outside`` and
+        ``exposure_outside``. A cell with a missing count adds neither of its counts.
+
+    Examples
+    --------
+    >>> triangles = lg.from_counts(lg.datasets.lung_dk(), "D", "Y", "A5", "P5", "C5")
+    >>> lg.aggregate(triangles, ("age", "cohort")).events.shape
+    (10, 21)
+    """
+    table = checked_table(table)
+    source = grid_of(table)
+    if source is None:
+        raise LexisGridError("The table has no age, period or cohort to aggregate.")
+    target = grid if isinstance(grid, Grid) else own_plane(source, as_names(grid))
+    strata = [str(dim) for dim in table.events.dims if dim not in source.dims]
+    both = [table[name].transpose(*source.dims, *strata).values for name in ("events", "exposure")]
+    counts = np.stack(both).reshape(2, prod(source.shape), -1)
+    missing = np.isnan(counts).any(axis=0)
+    counts[:, missing] = 0
+    cell = _new_cells(source, target, counts.any(axis=(0, 2)))
+    summing = indicator(cell, prod(target.shape)).T
+    sums = np.stack([summing @ part for part in counts])
+    if not sums[1].any():
+        raise LexisGridError(f"The grid misses the data: {target} holds none of {source}.")
+    sums[:, ((summing @ missing) > 0) & (sums[1] == 0)] = np.nan
+    if missing.any():
+        warn(f"{missing.sum():,} cells with a missing count are left out of the sums.")
+    result = make_table(target, {dim: table[dim].values for dim in strata}, *sums)
+    lost = counts[:, cell < 0].sum(axis=1).reshape(2, *(table.sizes[dim] for dim in strata))
+    result = result.assign(events_outside=(strata, lost[0]), exposure_outside=(strata, lost[1]))
+    report_losses(result)
+    for name in ("events_outside", "exposure_outside"):
+        result[name] = result[name] + table.get(name, 0)
+    kept = ("records_without_follow_up", "events_without_follow_up")
+    return result.assign({name: table[name] for name in kept if name in table})
+
+
+def own_plane(source: Grid, axes: Sequence[str]) -> Rectangles:
+    """Rectangles on these axes, with a break wherever a cell of `source` starts or ends."""
+    extents, breaks = source.extents(), {}
+    for axis in axes:
+        check_choice("An axis", axis, extents)
+        ends = np.unique(np.concatenate(extents[axis], axis=None).round(9))
+        breaks[axis] = ends[ends > -np.inf]
+    return Rectangles(**breaks)  # type: ignore[arg-type]
+
+
+def _new_cells(source: Grid, target: Grid, filled: Bools) -> Ints:
+    """The new cell of each old one, or −1 outside."""
+    extents = source.extents()
+    if unknown := [axis for axis in target.breaks if axis not in extents]:
+        raise LexisGridError(f"A table by {listing(source.dims)} does not tell {listing(unknown)}.")
+    breaks = dict(target.breaks)
+    low = {axis: ends[0].ravel() + 2 * TOLERANCE for axis, ends in extents.items()}
+    high = {axis: ends[1].ravel() - 2 * TOLERANCE for axis, ends in extents.items()}
+    outside = np.zeros(filled.size, bool)
+    for axis, ends in breaks.items():
+        outside |= (high[axis] < ends[0]) | (low[axis] > ends[-1])
+    if "cohort" in breaks or isinstance(target, Triangles):
+        undated = np.isinf(low["cohort"])  # an open age group has no one cohort
+        outside |= undated & ("cohort" in breaks or not getattr(target, "open", False))
+    checked = filled & ~outside
+    if isinstance(target, Triangles):
+        breaks["cohort"] = own_plane(target, ["cohort"]).breaks["cohort"]
+    for axis in [axis for axis in AXES if axis in breaks]:
+        split = checked & (interval(breaks[axis], low[axis]) != interval(breaks[axis], high[axis]))
+        if axis == "cohort" and getattr(target, "open", False):
+            split &= low["age"] < breaks["age"][-2]
+        if split.any():
+            start, end = (ends.ravel()[split][0] for ends in extents[axis])
+            raise LexisGridError(
+                f"The new grid cuts through {split.sum():,} cells, such as one with {axis} from "
+                f"{start:g} to {end:g}; expected new cells made of whole old ones."
+            )
+    times = {axis: np.nan_to_num(start, neginf=0) for axis, start in low.items()}
+    return np.where(outside, -1, target.locate(times))

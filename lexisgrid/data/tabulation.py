@@ -1,0 +1,143 @@
+"""Tables from records."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+from lexisgrid.data.columns import as_names, column, levels
+from lexisgrid.data.lifelines import across_two_axes, along_one_axis
+from lexisgrid.data.records import Records
+from lexisgrid.data.tables import make_table
+from lexisgrid.engine.arrays import Floats, Ints, group_sum
+from lexisgrid.errors import LexisGridError, listing, warn
+from lexisgrid.graphs.grids import TOLERANCE, Grid, Triangles, interval
+
+
+def tabulate(records: Records, grid: Grid, by: str | Sequence[str] | None = None) -> xr.Dataset:
+    """Count the events and the exact time at risk in each cell of a grid.
+
+    An event on a break belongs to the cell that ends there, and a birth on a break to the
+    cohort that starts there. Time and memory grow with records plus cells.
+
+    Parameters
+    ----------
+    records : Records
+    grid : Rectangles or Triangles
+    by : str or sequence of str, optional
+        Columns of the records' frame, each of which becomes a dimension.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``events`` and ``exposure`` (person-years). What is in no cell is counted, for each
+        stratum, in ``events_outside``, ``exposure_outside``, ``records_without_follow_up``
+        and ``events_without_follow_up``, and reported in a warning.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"birth": [1950.0], "exit": [2002.5], "dead": [1]})
+    >>> records = lg.Records(frame, birth="birth", exit="exit", event="dead")
+    >>> lg.tabulate(records, lg.Rectangles(age=[0, 50, 60])).exposure.values
+    array([50. ,  2.5])
+    """
+    table = quiet_table(records, grid, by)
+    if not table.exposure.values.any() and table.exposure_outside.values.any():
+        spans = {
+            "age": (records.entry - records.birth, records.exit - records.birth),
+            "period": (records.entry, records.exit),
+            "cohort": (records.birth, records.birth),
+        }
+        found = (f"{a} {spans[a][0].min():g} to {spans[a][1].max():g}" for a in grid.breaks)
+        raise LexisGridError(
+            f"The grid misses the data: no follow-up lies in {grid}. The records span "
+            f"{' and '.join(found)}, in years."
+        )
+    report_losses(table)
+    return table
+
+
+def report_losses(table: xr.Dataset) -> None:
+    """Warn of what a table counts as lying in none of its cells."""
+    names = "events_outside", "exposure_outside", "records_without_follow_up"
+    events, time, records = (float(table[name].sum()) if name in table else 0 for name in names)
+    notes = []
+    if events or time:
+        share = time / (time + float(table.exposure.sum()) or 1)
+        notes.append(
+            f"{events:,.10g} events and {time:,.6g} person-years ({share:.1%}) lie outside the grid."
+        )
+    if records:
+        notes.append(
+            f"{records:,.0f} records have no follow-up, as they exit at entry; their "
+            f"{float(table.events_without_follow_up.sum()):,.0f} events are in no cell."
+        )
+    if notes:
+        warn(" ".join(notes))
+
+
+def quiet_table(records: Records, grid: Grid, by: str | Sequence[str] | None) -> xr.Dataset:
+    """The table of `tabulate`, without its complaints about what lies outside."""
+    if not isinstance(records, Records):
+        raise LexisGridError(f"Expected Records(frame, ...); got {type(records).__name__}.")
+    if not isinstance(grid, Grid):
+        raise LexisGridError(f"Records need a grid, Rectangles or Triangles; got {grid!r}.")
+    if unknown := [axis for axis in grid.breaks if axis not in records.scales]:
+        raise LexisGridError(f"Records without a birth cannot be tabulated by {listing(unknown)}.")
+    stratum, strata = np.zeros(len(records), np.intp), {}
+    for name in dict.fromkeys(as_names(by)):
+        codes, strata[name] = levels(column(records.frame, name))
+        stratum = stratum * strata[name].size + codes
+    shape = tuple(labels.size for labels in strata.values())
+    counts, outside = cell_counts(records, grid, stratum, prod(shape))
+    empty = np.flatnonzero(records.exit - records.entry <= 2 * TOLERANCE)
+    lost = {
+        "events_outside": outside[0],
+        "exposure_outside": outside[1],
+        "records_without_follow_up": group_sum(stratum[empty], np.ones(empty.size), prod(shape)),
+        "events_without_follow_up": group_sum(
+            stratum[empty], 1.0 * records.event[empty], prod(shape)
+        ),
+    }
+    table = make_table(grid, strata, *np.moveaxis(counts, 1, -1))
+    return table.assign({name: (tuple(strata), x.reshape(shape)) for name, x in lost.items()})
+
+
+def cell_counts(records: Records, grid: Grid, group: Ints, groups: int) -> tuple[Floats, Floats]:
+    """Events and exposure, stacked: by group and cell, and by group outside the grid."""
+    followed = records.exit - records.entry > 2 * TOLERANCE
+    rows = slice(None) if followed.all() else followed
+    birth, entry, exit = records.birth[rows], records.entry[rows], records.exit[rows]
+    event, group = records.event[rows], group[rows]
+    breaks = {axis: values[np.isfinite(values)] for axis, values in grid.breaks.items()}
+    if "age" in breaks:
+        entry, exit = entry - birth, exit - birth
+
+    if "age" in breaks and "period" in breaks:
+        # The two triangles of a square hold one even and one odd cohort.
+        halves = 2 if isinstance(grid, Triangles) else 1
+        if isinstance(grid, Triangles):
+            group = 2 * group + (grid.cohort_number(birth) & 1)
+        both = breaks["age"], breaks["period"]
+        padded = np.stack(across_two_axes(both, entry, exit, birth, event, group, groups * halves))
+        padded = np.moveaxis(padded.reshape(2, groups, halves, *padded.shape[2:]), 2, -1)
+        odd = np.indices(padded.shape[2:4]).sum(axis=0) % 2 == 1
+        padded[:, :, odd] = padded[:, :, odd, ::-1]
+        if isinstance(grid, Triangles) and grid.open:
+            padded[:, :, -1, :, 0] += padded[:, :, -1, :, 1]
+            padded[:, :, -1, :, 1] = 0
+    else:
+        cohorts = breaks["cohort"].size + 1 if "cohort" in breaks else 1
+        if "cohort" in breaks:
+            group = group * cohorts + interval(breaks["cohort"] - TOLERANCE, birth)
+        moving = breaks.get("age", breaks.get("period", np.array([records.entry.min()])))
+        padded = np.stack(along_one_axis(moving, entry, exit, event, group, groups * cohorts))
+        padded = padded.reshape(2, groups, cohorts, -1).swapaxes(2, 3)
+        if grid.dims == ("cohort",):
+            padded = padded.sum(axis=2)
+
+    inside = (slice(None), slice(None), *(slice(1, b.size) for b in grid.breaks.values()))
+    counts = padded[inside].reshape(2, groups, -1).copy()
+    padded[inside] = 0
+    return counts, padded.reshape(2, groups, -1).sum(axis=2)

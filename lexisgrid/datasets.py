@@ -1,0 +1,126 @@
+"""Real data to try the library on. Each keeps its own licence."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+__all__ = ["bladder_it", "dm_late", "kidney", "lung", "lung_dk", "testis_dk"]
+
+
+def _read(name: str) -> pd.DataFrame:
+    with (files("lexisgrid.data") / "bundled" / f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file, float_precision="round_trip")
+
+
+def testis_dk() -> pd.DataFrame:
+    """Testis cancer in Denmark, by single years of age (0-89) and period (1943-1996).
+
+    Source: Danish Cancer Registry, through the R package Epi (GPL-2).
+
+    Returns
+    -------
+    DataFrame
+        Age ``A``, period ``P``, cases ``D`` and person-years ``Y``.
+
+    Examples
+    --------
+    >>> lg.datasets.testis_dk().shape
+    (4860, 4)
+    """
+    return _read("testis_dk")
+
+
+def lung_dk() -> pd.DataFrame:
+    """Lung cancer in Danish men, in five-year Lexis triangles.
+
+    Source: Danish Cancer Registry and Statistics Denmark, through the R package Epi (GPL-2).
+
+    Returns
+    -------
+    DataFrame
+        Lower limits ``A5``, ``P5`` and ``C5``; ``up``, 1 in upper triangles; the triangles'
+        means ``Ax``, ``Px`` and ``Cx``; cases ``D`` and person-years ``Y``.
+
+    Examples
+    --------
+    >>> lg.datasets.lung_dk().shape
+    (220, 9)
+    """
+    return _read("lung_dk")
+
+
+def bladder_it() -> pd.DataFrame:
+    """Deaths from bladder cancer in Italian men, by five years of age and period.
+
+    Source: Clayton and Schifflers (1987), through the R package Epi (GPL-2).
+
+    Returns
+    -------
+    DataFrame
+        Lower limits ``age`` and ``period``, deaths ``D`` and person-years ``Y``.
+
+    Examples
+    --------
+    >>> lg.datasets.bladder_it().shape
+    (55, 4)
+    """
+    return _read("bladder_it")
+
+
+def dm_late() -> pd.DataFrame:
+    """The follow-up of 10,000 Danes from a diagnosis of diabetes.
+
+    Source: Danish National Diabetes Register, dates jittered, through the R package Epi (GPL-2).
+
+    Returns
+    -------
+    DataFrame
+        ``sex``, and in decimal years birth ``dobth``, diagnosis ``dodm``, death ``dodth``, first
+        oral drugs ``dooad``, first insulin ``doins`` and exit ``dox``. ``dead`` is added.
+
+    Examples
+    --------
+    >>> lg.datasets.dm_late().shape
+    (10000, 8)
+    """
+    frame = _read("dm_late")
+    return frame.assign(dead=frame["dodth"].notna())
+
+
+def lung() -> pd.DataFrame:
+    """The survival of 228 patients with advanced lung cancer.
+
+    Source: Loprinzi et al. (1994), through the R package survival (LGPL 2 or later).
+
+    Returns
+    -------
+    DataFrame
+        ``time`` in days, ``status`` (1 censored, 2 dead), ``age``, ``sex`` (1 male, 2 female)
+        and clinical scores, some missing. ``dead`` is added.
+
+    Examples
+    --------
+    >>> lg.datasets.lung().shape
+    (228, 11)
+    """
+    frame = _read("lung")
+    return frame.assign(dead=frame["status"] == 2)
+
+
+def kidney() -> pd.DataFrame:
+    """Two times to infection for each of 38 patients on dialysis.
+
+    Source: McGilchrist and Aisbett (1991), through the R package survival (LGPL 2 or later).
+
+    Returns
+    -------
+    DataFrame
+        ``id``, ``time`` in days, ``status`` (1 infected), ``age``, ``sex`` (1 male, 2 female),
+        ``disease``, and ``frail``, a published estimate of the frailty.
+
+    Examples
+    --------
+    >>> lg.datasets.kidney().shape
+    (76, 7)
+    """
+    return _read("kidney")
