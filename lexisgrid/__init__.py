@@ -1,6 +1,7 @@
 """Smooth and segmented hazard surfaces over age, period and cohort."""
 
 from lexisgrid import datasets
+from lexisgrid.analysis.segments import segments
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.counts import from_counts
 from lexisgrid.data.records import Records
@@ -10,6 +11,9 @@ from lexisgrid.engine.penalties import AdaptiveRidge, Penalty, Ridge
 from lexisgrid.errors import LexisGridError, LexisGridWarning
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Rectangles, Triangles
+from lexisgrid.models.fitting import fit
+from lexisgrid.output.files import load, save
+from lexisgrid.output.plot import plot
 
 __all__ = [
     "AdaptiveRidge",
@@ -23,7 +27,12 @@ __all__ = [
     "Triangles",
     "aggregate",
     "datasets",
+    "fit",
     "from_counts",
+    "load",
+    "plot",
+    "save",
+    "segments",
     "simulate",
     "tabulate",
 ]

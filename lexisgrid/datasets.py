@@ -9,7 +9,7 @@ __all__ = ["bladder_it", "dm_late", "kidney", "lung", "lung_dk", "testis_dk"]
 
 def _read(name: str) -> pd.DataFrame:
     with (files("lexisgrid.data") / "bundled" / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)
 
 
 def testis_dk() -> pd.DataFrame:

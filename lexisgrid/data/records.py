@@ -1,12 +1,10 @@
 """Follow-up of individuals."""
 
-from copy import copy
-
 import numpy as np
 import pandas as pd
 
 from lexisgrid.data.columns import as_frame, column, flags, is_dates, levels, numbers, refuse, years
-from lexisgrid.engine.arrays import Bools, Floats, Ints
+from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import TOLERANCE
 
@@ -30,8 +28,8 @@ class Records:
     entry_age, exit_age : str, optional
         Columns of ages in years, in place of `entry` and `exit`.
     id : str, optional
-        The column that names the person, if some have several rows. Cross-validation and
-        the bootstrap keep their rows together, and BIC counts them once.
+        The column that names the person, if some have several rows. Cross-validation keeps
+        their rows together, and BIC counts them once.
 
     Examples
     --------
@@ -90,14 +88,6 @@ class Records:
             warn(f"{late.sum():,} dates in {values.name!r} follow the exit, and are not counted.")
         self.exit = np.fmin(self.exit, date)
         return ~np.isnan(date) & ~late
-
-    def take(self, rows: Ints | Bools) -> "Records":
-        """These rows, by position."""
-        part = copy(self)
-        part.frame = self.frame.iloc[rows]
-        for name in ("birth", "entry", "exit", "event", "person"):
-            setattr(part, name, getattr(self, name)[rows])
-        return part
 
     def __len__(self) -> int:
         return len(self.frame)

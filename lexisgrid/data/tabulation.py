@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -42,7 +43,7 @@ def tabulate(records: Records, grid: Grid, by: str | Sequence[str] | None = None
     >>> lg.tabulate(records, lg.Rectangles(age=[0, 50, 60])).exposure.values
     array([50. ,  2.5])
     """
-    table = quiet_table(records, grid, by)
+    table = _quiet_table(records, grid, by)
     if not table.exposure.values.any() and table.exposure_outside.values.any():
         spans = {
             "age": (records.entry - records.birth, records.exit - records.birth),
@@ -77,7 +78,7 @@ def report_losses(table: xr.Dataset) -> None:
         warn(" ".join(notes))
 
 
-def quiet_table(records: Records, grid: Grid, by: str | Sequence[str] | None) -> xr.Dataset:
+def _quiet_table(records: Records, grid: Grid, by: str | Sequence[str] | None) -> xr.Dataset:
     """The table of `tabulate`, without its complaints about what lies outside."""
     if not isinstance(records, Records):
         raise LexisGridError(f"Expected Records(frame, ...); got {type(records).__name__}.")
@@ -85,10 +86,7 @@ def quiet_table(records: Records, grid: Grid, by: str | Sequence[str] | None) ->
         raise LexisGridError(f"Records need a grid, Rectangles or Triangles; got {grid!r}.")
     if unknown := [axis for axis in grid.breaks if axis not in records.scales]:
         raise LexisGridError(f"Records without a birth cannot be tabulated by {listing(unknown)}.")
-    stratum, strata = np.zeros(len(records), np.intp), {}
-    for name in dict.fromkeys(as_names(by)):
-        codes, strata[name] = levels(column(records.frame, name))
-        stratum = stratum * strata[name].size + codes
+    stratum, strata = row_strata(records, as_names(by))
     shape = tuple(labels.size for labels in strata.values())
     counts, outside = cell_counts(records, grid, stratum, prod(shape))
     empty = np.flatnonzero(records.exit - records.entry <= 2 * TOLERANCE)
@@ -102,6 +100,15 @@ def quiet_table(records: Records, grid: Grid, by: str | Sequence[str] | None) ->
     }
     table = make_table(grid, strata, *np.moveaxis(counts, 1, -1))
     return table.assign({name: (tuple(strata), x.reshape(shape)) for name, x in lost.items()})
+
+
+def row_strata(records: Records, by: Sequence[str]) -> tuple[Ints, dict[str, Any]]:
+    """Each row's stratum, numbered in C order, and the labels along each column."""
+    stratum, strata = np.zeros(len(records), np.intp), {}
+    for name in dict.fromkeys(by):
+        codes, strata[name] = levels(column(records.frame, name))
+        stratum = stratum * strata[name].size + codes
+    return stratum, strata
 
 
 def cell_counts(records: Records, grid: Grid, group: Ints, groups: int) -> tuple[Floats, Floats]:

@@ -61,7 +61,7 @@ class _Multipliers(Ridge):
         return difference + self.shift, self.weight(difference)
 
 
-def constrained_problem(surface: Surface, flat: Ints) -> Problem:
+def _constrained_problem(surface: Surface, flat: Ints) -> Problem:
     """The likelihood, with a stiff ridge on the differences numbered `flat`."""
     links = Differences(surface.links.matrix[flat], np.ones(flat.size), np.zeros_like(flat))
     problem = replace(surface, links=links).problem(Ridge())
@@ -72,7 +72,7 @@ def constrained_problem(surface: Surface, flat: Ints) -> Problem:
 
 def refit_constrained(surface: Surface, flat: Ints, near: Floats) -> Estimate:
     """The best surface whose differences numbered `flat` are zero."""
-    problem, theta, shift = constrained_problem(surface, flat), near, np.zeros(flat.size)
+    problem, theta, shift = _constrained_problem(surface, flat), near, np.zeros(flat.size)
     for _ in range(20):
         lagrangian = problem.under(_Multipliers(shift=shift))
         solution = newton(lagrangian, theta, tolerance=1e-8, max_move=MAX_MOVE)
@@ -83,4 +83,5 @@ def refit_constrained(surface: Surface, flat: Ints, near: Floats) -> Estimate:
             break
     dimension = nullity(sparse.csr_array(surface.links.matrix[flat]))
     nll = surface.likelihood.nll(eta)
-    return Estimate(theta, nll, dimension, surface.effects, solution.converged, flat=flat)
+    variance = problem.variances(theta)[: eta.size]
+    return Estimate(theta, nll, dimension, surface.effects, solution.converged, variance=variance)

@@ -64,7 +64,10 @@ def select_kappa(
         estimate = smooth.estimate(by_axis[reml.links.axis])
         kappa = float(np.exp(np.log(by_axis).mean()))
         estimate = replace(estimate, converged=estimate.converged and converged)
-        return Selection(kappa, {kappa: estimate}, by_axis=by_axis if by_axis.size > 1 else None)
+        scores = {kappa: reml(by_axis)[0]}
+        return Selection(
+            kappa, {kappa: estimate}, scores, by_axis=by_axis if by_axis.size > 1 else None
+        )
     search = _Search(surface, penalty, select, criteria, folds, tick)
     if candidates is None and surface.links.weight.size:
         return search.automatic()
@@ -98,7 +101,6 @@ class _Search:
         self._reml: Reml | None = None
 
     def among(self, candidates: Sequence[float]) -> Selection:
-        self.scored = len(candidates) > 1 or self.select != "reml"
         for kappa in candidates:
             self._try(kappa)
         self._refine_window(candidates)
@@ -106,7 +108,6 @@ class _Search:
 
     def automatic(self) -> Selection:
         """Double κ until the model stops changing, reach lower if needed, then bisect."""
-        self.scored = True
         first = round(np.log2(self.path.first_kappa()))
         scores, power = self.found.scores, first
         while power < first + HIGHEST:
@@ -153,7 +154,7 @@ class _Search:
             return
         estimate = self.path.refined(kappa) if refine else self.path.at(kappa)
         self.found.estimates[kappa] = estimate
-        self.found.scores[kappa] = self._score(kappa, estimate, refine) if self.scored else 0.0
+        self.found.scores[kappa] = self._score(kappa, estimate, refine)
         if refine:
             self.found.refined.add(kappa)
         self.tick()
@@ -167,7 +168,9 @@ class _Search:
             return score
         if self.select == "reml":
             assert isinstance(self.path, SmoothPath)
+            if not kappa or not self.path.surface.links.weight.size:
+                return np.inf
             self._reml = self._reml or Reml(self.path)
-            return self._reml(np.full(self._reml.axes, kappa))[0] if kappa else np.inf
+            return self._reml(np.full(self._reml.axes, kappa))[0]
         price = self.criteria.price(self.select, estimate.dimension, estimate.effects)
         return 2 * estimate.nll + price

@@ -39,9 +39,10 @@ class SmoothPath:
         solution = self.solve(kappa)
         eta, _ = self.problem.split(solution.theta)
         likelihood, effects = self.surface.likelihood, self.surface.effects
-        edf = float(likelihood.expected(eta) @ self.problem.variances(solution.theta)[: eta.size])
+        variance = self.problem.variances(solution.theta)[: eta.size]
+        edf = max(float(likelihood.expected(eta) @ variance) - effects, 0.0)
         nll = likelihood.nll(eta)
-        return Estimate(solution.theta, nll, max(edf - effects, 0.0), effects, solution.converged)
+        return Estimate(solution.theta, nll, edf, effects, solution.converged, variance=variance)
 
     def at(self, kappa: float) -> Estimate:
         """The fit at one κ for all differences."""

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from lexisgrid.engine.arrays import Floats, Ints, Sparse, indicator
 from lexisgrid.engine.differences import Differences
@@ -44,11 +43,6 @@ class Surface:
         eta = theta[self.node]
         return eta if self.fixed is None else eta + self.fixed @ theta[self.size :]
 
-    def design(self) -> Sparse:
-        """The matrix that maps the coefficients to η."""
-        nodes = indicator(self.node, self.size)
-        return nodes if self.fixed is None else sparse.hstack([nodes, self.fixed], format="csr")
-
     def problem(self, penalty: Penalty | None) -> Problem:
         """The objective, with its strengths still at zero."""
         nodes = Term(indicator(self.node, self.size), self.links.matrix, penalty)
@@ -77,8 +71,7 @@ class Estimate:
     """A surface as fitted at one strength of the penalty.
 
     `dimension` counts the free values of the nodes, or their effective number, and `effects`
-    those of β. A segmented fit has `labels`; a piecewise polynomial one has `flat`, the
-    differences that are held at zero.
+    those of β. A segmented fit has `labels`, and any other the `variance` of η.
     """
 
     theta: Floats
@@ -87,4 +80,4 @@ class Estimate:
     effects: float
     converged: bool
     labels: Ints | None = None
-    flat: Ints | None = None
+    variance: Floats | None = None

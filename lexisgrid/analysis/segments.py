@@ -1,0 +1,59 @@
+"""The segments of a fit as a table."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lexisgrid.data.tables import grid_of
+from lexisgrid.errors import LexisGridError
+
+
+def segments(fit: xr.Dataset) -> pd.DataFrame:
+    """List the segments of a fit, a row for each.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A fit by `AdaptiveRidge` of order 1.
+
+    Returns
+    -------
+    DataFrame
+        The strata and ``segment``; the extent of its observed cells on each time scale
+        (``age_from``, ``age_to``, ...) and their labels on a graph; the numbers of ``cells``
+        and of ``observed_cells``; ``events``, ``exposure``, ``hazard`` and its limits.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"age": [0, 5, 10], "events": [10, 12, 90], "exposure": 1000})
+    >>> lg.segments(lg.fit(lg.from_counts(frame, age="age")))[["age_from", "age_to", "hazard"]]
+       age_from  age_to  hazard
+    0       0.0    10.0   0.011
+    1      10.0    15.0   0.090
+    """
+    if not isinstance(fit, xr.Dataset) or "segment" not in fit:
+        raise LexisGridError("Expected a fit with segments, as AdaptiveRidge(order=1) gives.")
+    cells, grid = cell_frame(fit), grid_of(fit)
+    strata = [str(dim) for dim in fit.converged.dims]
+    seen, sizes = cells["observed"], dict(fit.hazard.sizes)
+    summary: dict[str, tuple[str, object]] = {}
+    for axis, ends in (grid.extents() if grid else {}).items():
+        for name, end, pick in zip(("from", "to"), ends, ("min", "max"), strict=True):
+            everywhere = xr.Variable(grid.dims if grid else (), end).set_dims(sizes)
+            cells[f"{axis}_{name}"] = np.where(seen, everywhere.values.ravel(), np.nan)
+            summary[f"{axis}_{name}"] = f"{axis}_{name}", pick
+    for dim in map(str, sizes):
+        if dim not in (*strata, *(grid.dims if grid else ())):
+            summary[dim] = dim, lambda labels: ", ".join(map(str, labels.unique()))
+    cells[["events", "exposure"]] = cells[["events", "exposure"]].where(seen, 0)
+    summary |= {"cells": ("observed", "size"), "observed_cells": ("observed", "sum")}
+    summary |= {name: (name, "sum") for name in ("events", "exposure")}
+    summary |= {name: (name, "first") for name in ("hazard", "hazard_lower", "hazard_upper")}
+    return cells.groupby([*strata, "segment"]).agg(**summary).reset_index()
+
+
+def cell_frame(result: xr.Dataset) -> pd.DataFrame:
+    """A table or fit with a row for each cell."""
+    dims = result.events.dims
+    names = [name for name, values in result.data_vars.items() if set(values.dims) == set(dims)]
+    return result[names].to_dataframe(dim_order=dims).reset_index()

@@ -1,0 +1,206 @@
+"""`fit`: a smooth or segmented hazard surface from a table or from records."""
+
+from collections.abc import Sequence
+from itertools import product
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from lexisgrid.data.aggregation import aggregate
+from lexisgrid.data.records import Records
+from lexisgrid.data.tables import cell_names, checked_table
+from lexisgrid.data.tabulation import cell_counts, row_strata, tabulate
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.cholesky import one_thread
+from lexisgrid.engine.likelihoods import Poisson
+from lexisgrid.engine.penalties import AdaptiveRidge, Penalty, Ridge
+from lexisgrid.errors import LexisGridError, check_choice, check_count, warn
+from lexisgrid.graphs.graph import Graph
+from lexisgrid.graphs.grids import Grid
+from lexisgrid.models.labelling import labelled_fit
+from lexisgrid.models.layout import Layout, layout_of
+from lexisgrid.models.results import normal_quantile
+from lexisgrid.models.stratum import Settings, StratumFit, default_criterion, fit_stratum
+from lexisgrid.progress import progress_bar
+
+PENALTIES = {"adaptive": AdaptiveRidge, "ridge": Ridge}
+CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
+
+
+def fit(
+    data: xr.Dataset | Records,
+    penalty: Penalty | str = "adaptive",
+    *,
+    grid: Grid | None = None,
+    by: str | Sequence[str] | None = None,
+    graph: Graph | None = None,
+    select: str | None = None,
+    n: float | None = None,
+    folds: int = 10,
+    seed: int | None = 0,
+    level: float = 0.95,
+    overdispersion: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Estimate the hazard in each cell, as a few constant segments or as a smooth surface.
+
+    Age, period and cohort, and the dimensions of `graph`, are joined. Any other dimension
+    is a stratum, which is fitted apart.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or Records
+        A table of ``events`` and ``exposure``, or records.
+    penalty : Penalty, "adaptive" or "ridge"
+        `AdaptiveRidge` segments and `Ridge` smooths; with ``kappa=0`` both give raw rates.
+    grid : Rectangles or Triangles, optional
+        The cells in which records are tabulated, or to which a table is aggregated.
+    by : str or sequence of str, optional
+        For records, the columns that define strata or the nodes of `graph`.
+    graph : Graph, optional
+        Neighbours along a further dimension, or in place of those of the grid.
+    select : {"ebic", "bic", "aic", "cv", "reml"}, optional
+        What chooses κ. By default EBIC for segments and REML for `Ridge`.
+    n : float, optional
+        The sample size of BIC and EBIC: by default the people of records, or a table's events.
+    folds, seed : int
+        The number of folds of cross-validation, and the seed that draws them.
+    level : float
+        The level of the limits.
+    overdispersion : bool
+        Whether to estimate the counts' variance as a multiple of Poisson's, and to use it in
+        the choice of κ and in the limits.
+    progress : bool, optional
+        Whether to show a progress bar; by default for long work at a terminal.
+
+    Returns
+    -------
+    xarray.Dataset
+        The table, with ``hazard``, ``hazard_lower``, ``hazard_upper``, ``log_hazard_se``,
+        ``observed``, ``residual`` and, if segmented, ``segment``; ``edf``, ``deviance``,
+        ``dispersion``, ``selected_kappa`` and ``converged``; and the criteria along ``kappa``.
+
+    Examples
+    --------
+    >>> frame = lg.simulate(lambda age, cohort: np.where(age < 50, 0.01, 0.05), 2000)
+    >>> records = lg.Records(frame, birth="birth", exit="exit", event="event")
+    >>> grid = lg.Rectangles(age=range(0, 101, 10), cohort=range(1900, 2001, 10))
+    >>> lg.fit(records, grid=grid).hazard.sel(age=[40, 50], cohort=1950).values.round(2)
+    array([0.01, 0.05])
+    """
+    settings = _settings(penalty, select, level, folds, seed, overdispersion)
+    if n is not None and not (isinstance(n, Real) and 1 <= float(n) < np.inf):
+        raise LexisGridError(f"n must be a sample size of at least 1; got {n!r}.")
+    if isinstance(data, Records):
+        table = tabulate(data, grid, by)  # type: ignore[arg-type]
+    elif by is not None:
+        raise LexisGridError("by= is for records; a table's further dimensions are its strata.")
+    else:
+        table = checked_table(data) if grid is None else aggregate(data, grid)
+    layout = layout_of(table, graph, settings.penalty)
+    counts = [Poisson(*pair) for pair in zip(*_observed(table, layout), strict=True)]
+    sizes = [float(part.events.sum()) for part in counts]
+    parts: Sequence[Floats | None] = [None] * len(counts)
+    if isinstance(data, Records) and grid is not None:
+        sizes, parts = _people(data, grid, table, layout, settings)
+    with one_thread(), progress_bar("Fitting", progress) as bar:
+        fits = [
+            fit_stratum(part, layout.links, settings, n or size, folded, bar.update)
+            for part, size, folded in zip(counts, sizes, parts, strict=True)
+        ]
+    labels = product(*([f" [{dim} {x}]" for x in table[dim].values] for dim in layout.strata))
+    for label, part, found in zip(labels, counts, fits, strict=True):
+        _report("".join(label), part, found, settings)
+    return labelled_fit(table, layout, settings, counts, fits)
+
+
+def _settings(
+    penalty: Penalty | str,
+    select: str | None,
+    level: float,
+    folds: int,
+    seed: int | None,
+    overdispersion: bool,
+) -> Settings:
+    if not isinstance(penalty, Penalty):
+        check_choice("penalty, unless it is an instance such as Ridge(),", penalty, PENALTIES)
+        penalty = PENALTIES[penalty]()
+    select = default_criterion(penalty) if select is None else select
+    check_choice("select", select, CRITERIA)
+    if select == "reml" and default_criterion(penalty) != "reml":
+        raise LexisGridError("select='reml' serves Ridge only; use 'ebic', 'bic', 'aic' or 'cv'.")
+    normal_quantile(level)
+    check_count("folds", folds, 2)
+    check_count("seed", 0 if seed is None else seed, 0)
+    if not isinstance(overdispersion, bool):
+        raise LexisGridError(f"overdispersion must be True or False; got {overdispersion!r}.")
+    return Settings(penalty, select, level, folds, seed, overdispersion)
+
+
+def _observed(table: xr.Dataset, layout: Layout) -> list[Floats]:
+    """Events and exposure by stratum and node, both zero in cells that cannot be used."""
+    events, exposure = table.events.values, table.exposure.values
+    missing = (np.isnan(events) & (exposure > 0)) | (np.isnan(exposure) & ~(events > 0))
+    if (missing := missing & (np.isfinite(events) | np.isfinite(exposure))).any():
+        warn(f"Cells with a missing count are taken as unobserved: {cell_names(table, missing)}.")
+    if (stray := (events > 0) & ~(exposure > 0)).any():
+        warn(
+            f"{events[stray].sum():g} events have no exposure; their cells are taken as "
+            f"unobserved: {cell_names(table, stray)}."
+        )
+    observed = (exposure > 0) & np.isfinite(events)
+    if not events[observed].any():
+        raise LexisGridError("There are no events in any cell with exposure; expected some.")
+    order = table.events.get_axis_num([*layout.strata, *layout.dims])
+    arrays = (np.where(observed, x, 0).transpose(order) for x in (events, exposure))
+    return [array.reshape(-1, layout.links.size) for array in arrays]
+
+
+def _people(
+    records: Records, grid: Grid, table: xr.Dataset, layout: Layout, settings: Settings
+) -> tuple[list[float], Sequence[Floats | None]]:
+    """Each stratum's number of people, and for cross-validation its counts by fold."""
+    stratum, _ = row_strata(records, layout.strata)
+    count = table.events.size // layout.links.size
+    people = np.bincount(np.unique(records.person * count + stratum) % count, minlength=count)
+    if settings.select != "cv":
+        return people.tolist(), [None] * count
+    # People are ranked by their data, so that the order of the rows does not change the folds.
+    by = [str(dim) for dim in table.events.dims if dim not in grid.dims]
+    group, _ = row_strata(records, by)
+    ranked = records.person[
+        np.lexsort([group, records.event, records.exit, records.entry, records.birth])
+    ]
+    _, first, person = np.unique(ranked, return_index=True, return_inverse=True)
+    draw = np.random.default_rng(settings.seed).permutation(first.size) % settings.folds
+    fold = np.zeros(records.person.max() + 1, np.intp)
+    fold[ranked] = draw[np.argsort(np.argsort(first))][person]
+    groups = table.events.size // int(np.prod(grid.shape))
+    in_fold = fold[records.person] * groups + group
+    parts = cell_counts(records, grid, in_fold, settings.folds * groups)[0]
+    dims = ["count", "fold", *by, *grid.dims]
+    parts = parts.reshape(2, settings.folds, *(table.sizes[dim] for dim in dims[2:]))
+    order = [dims.index(dim) for dim in (*layout.strata, "count", "fold", *layout.dims)]
+    return people.tolist(), list(parts.transpose(order).reshape(count, 2, settings.folds, -1))
+
+
+def _report(label: str, counts: Poisson, found: StratumFit, settings: Settings) -> None:
+    selection = found.selection
+    if not counts.events.any():
+        warn(f"A stratum has no events{label}: its hazard is zero wherever it has an estimate.")
+        return
+    if not selection.estimate.converged:
+        warn(f"The fit did not converge{label}, at kappa = {selection.kappa:.3g}; try another.")
+    if selection.at_end:
+        side = "smaller" if selection.kappa == min(selection.estimates) else "larger"
+        warn(
+            f"{settings.select.upper()} chose kappa = {selection.kappa:.3g}{label}, at an end of "
+            f"the path: a {side} kappa may be better."
+        )
+    if found.overdispersed and not settings.overdispersion:
+        warn(
+            f"The counts are overdispersed{label}: they vary {found.pearson:.2f} times as much "
+            "around this fit as Poisson counts would. Use overdispersion=True "
+            "(--overdispersion), or a more flexible model."
+        )

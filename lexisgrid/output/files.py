@@ -1,0 +1,91 @@
+"""Saving and loading, such that a failed write leaves the earlier file whole."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import xarray as xr
+
+from lexisgrid.errors import LexisGridError
+from lexisgrid.models.results import FORMAT_VERSION
+
+
+@contextmanager
+def staging(folder: Path) -> Iterator[Path]:
+    """A scratch folder, whose files move into `folder` only once all have been written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=folder, prefix=".lexisgrid-") as scratch:
+            yield Path(scratch)
+            files = list(Path(scratch).iterdir())
+            for file in files:
+                if (folder / file.name).is_dir():
+                    raise IsADirectoryError(0, f"{file.name} is a folder")
+                with file.open("rb+") as written:
+                    os.fsync(written.fileno())
+            for file in files:
+                file.replace(folder / file.name)
+    except OSError as error:
+        raise LexisGridError(f"Cannot write in {folder}: {error.strerror or error}.") from error
+
+
+def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a table or a fit to a netCDF file, atomically and with its format version.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+    path : path
+
+    Examples
+    --------
+    >>> table = lg.from_counts(lg.datasets.bladder_it(), "D", "Y", age="age", period="period")
+    >>> lg.save(table, "bladder.nc")
+    """
+    if not isinstance(result, xr.Dataset):
+        raise LexisGridError(f"Expected a table or a fit to save; got {type(result).__name__}.")
+    target = Path(path).expanduser().resolve()
+    stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
+    with staging(target.parent) as scratch:
+        try:
+            stamped.to_netcdf(scratch / target.name, engine="h5netcdf")
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise LexisGridError(f"This Dataset cannot be saved as netCDF: {error}") from error
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read, into memory, what `save` wrote.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    xarray.Dataset
+
+    Examples
+    --------
+    >>> lg.save(lg.from_counts(lg.datasets.bladder_it(), "D", "Y", "age", "period"), "bladder.nc")
+    >>> lg.load("bladder.nc").events.shape
+    (11, 5)
+    """
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise LexisGridError(f"There is no file {source}.")
+    try:
+        result = xr.load_dataset(source, engine="h5netcdf")
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+        raise LexisGridError(f"{source} is damaged, or is no netCDF file: {error}") from error
+    version = result.attrs.get("format_version")
+    if not isinstance(version, int | np.integer):
+        raise LexisGridError(f"{source} has no format version: lexisgrid did not save it.")
+    if version > FORMAT_VERSION:
+        raise LexisGridError(
+            f"{source} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}: upgrade lexisgrid."
+        )
+    return result

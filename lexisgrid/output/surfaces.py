@@ -1,0 +1,135 @@
+"""Plots of tables and of fitted surfaces."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from lexisgrid.data.tables import checked_table, grid_of
+from lexisgrid.errors import LexisGridError
+from lexisgrid.graphs.grids import closed
+from lexisgrid.output.figures import Views, panels, parts, plain, rate_unit
+from lexisgrid.output.mosaic import draw_cells
+
+Where = Axes | Sequence[Axes] | None
+
+
+def hazard(
+    result: xr.Dataset, *, ax: Where = None, per: float | None = None, cmap: str = "viridis"
+) -> Figure:
+    """The hazard, or a table's raw rates, on a log scale."""
+    if "hazard" not in result:
+        table = checked_table(result)
+        result = table.assign(hazard=table.events / table.exposure.where(table.exposure > 0))
+    rates = result.hazard.where(result.get("observed", True))
+    unit, words = rate_unit(rates) if per is None else (per, f"per {per:,.10g}")
+    positive = unit * rates.values[rates.values > 0]
+    low, high = (positive.min(), positive.max()) if positive.size else (1.0, 1.0)
+    low, high = (low / 1.5, high * 1.5) if high < 1.01 * low else (low, high)
+    shown = result.assign(shown=unit * rates)
+    for limit in ("lower", "upper"):
+        if f"hazard_{limit}" in result:
+            shown[limit] = unit * result[f"hazard_{limit}"].where(rates.notnull())
+    return _draw(shown, ax, LogNorm(low, high), cmap, f"Hazard {words}")
+
+
+def residuals(result: xr.Dataset, *, ax: Where = None, cmap: str = "RdBu_r") -> Figure:
+    """Deviance residuals, on a scale that is centred on zero."""
+    reach = max(3.0, float(abs(result.residual).quantile(0.995)))
+    shown = result.assign(shown=result.residual)
+    return _draw(shown, ax, Normalize(-reach, reach), cmap, "Deviance residual")
+
+
+def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The criterion above its least value along κ, with the choice marked."""
+    name = result.attrs["select"]
+    if result.sizes["kappa"] < 2 or "axis" in result.dims:
+        raise LexisGridError("This fit has no path: its kappa was given, or optimised by REML.")
+    strata = list(parts(result, [str(dim) for dim in result.converged.dims]))
+    figure, axes = panels(len(strata), ax)
+    for panel, (title, part) in zip(axes, strata, strict=True):
+        score = part[name].dropna("kappa")
+        size = f"{float(part.edf):.4g} {'segments' if 'segment' in part else 'edf'}"
+        panel.plot(score.kappa, score - score.min(), "o-", markersize=4)
+        chosen = float(part.selected_kappa)
+        panel.axvline(chosen, color="k", linestyle=":", label=f"κ = {chosen:.3g}: {size}")
+        panel.set(xscale="log", xlabel="κ", ylabel=f"{name.upper()} above its least", title=title)
+        panel.set_yscale("symlog", linthresh=10)
+        panel.set_ylim(bottom=-1)
+        panel.legend(frameon=False)
+    return figure
+
+
+def _draw(result: xr.Dataset, ax: Where, norm: Normalize, cmap: str, label: str) -> Figure:
+    """Draw the variable `shown`: as a heat map on two time scales, or else as a profile."""
+    grid = grid_of(result)
+    drawn = (
+        grid.dims
+        if grid
+        else tuple(d for d in result.shown.dims if d not in result.get("edf", xr.DataArray()).dims)[
+            :1
+        ]
+    )
+    strata = list(parts(result, [str(dim) for dim in result.shown.dims if dim not in drawn]))
+    figure, axes = panels(len(strata), ax)
+    logarithmic, mesh = isinstance(norm, LogNorm), None
+    for panel, (title, part) in zip(axes, strata, strict=True):
+        panel.set_title(title)
+        if grid is None or len(grid.dims) == 1:
+            _profile(panel, part, logarithmic)
+            panel.set_ylabel(label)
+            continue
+        values = part.shown.transpose(*drawn).values
+        segment = None
+        if "segment" in part:
+            segment = np.where(np.isnan(values), np.nan, part.segment.transpose(*drawn).values)
+        if logarithmic:  # zero has no logarithm: it is drawn grey, below the scale
+            values = np.where(values == 0, float(norm.vmin or 1) / 2, values)
+        colours = mpl.colormaps[cmap].with_extremes(under="0.8" if logarithmic else None)
+        mesh = draw_cells(panel, grid, values, segment, norm=norm, cmap=colours)
+    if mesh is not None:
+        zeros = logarithmic and bool((result.shown == 0).any())
+        label += " (grey: no events)" if zeros else ""
+        bar = figure.colorbar(mesh, ax=axes, label=label, extend="min" if zeros else "neither")
+        if logarithmic:
+            _plain_log_ticks(bar.ax.yaxis, float(norm.vmax or 1) / float(norm.vmin or 1))
+    return figure
+
+
+def _profile(ax: Axes, part: xr.Dataset, logarithmic: bool) -> None:
+    """Steps along one time scale, or the nodes of a graph in the order of their values."""
+    grid, dim = grid_of(part), str(part.shown.dims[0])
+    if grid is None:
+        part = part.sortby("shown")
+        edges = np.arange(part.sizes[dim] + 1) - 0.5
+        if edges.size <= 40:
+            ax.set_xticks(edges[1:] - 0.5, [plain(x) for x in part[dim].values], rotation=90)
+    else:
+        edges = closed(grid.breaks[dim])
+    x = np.repeat(edges, 2)[1:-1]
+    ax.plot(x, np.repeat(part.shown.values, 2))
+    if "lower" in part:
+        ax.fill_between(x, part.lower.values.repeat(2), part.upper.values.repeat(2), alpha=0.25)
+    ax.set_xlabel(dim.capitalize() if grid else f"{plain(dim)}, ranked")
+    if logarithmic and (part.shown > 0).any():
+        ax.set_yscale("log")
+        _plain_log_ticks(ax.yaxis, ax.get_ylim()[1] / ax.get_ylim()[0])
+
+
+def _plain_log_ticks(axis: Any, span: float) -> None:
+    wide = LogLocator(subs=(1, 2, 5) if span < 3000 else (1,))
+    axis.set_major_locator(wide if span > 8 else MaxNLocator(5))
+    axis.set_major_formatter(lambda value, _: f"{value:,.6g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+VIEWS: Views = {
+    "table": {"hazard": hazard},
+    "surface": {"hazard": hazard, "path": path, "residuals": residuals},
+}
