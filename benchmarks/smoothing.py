@@ -1,0 +1,57 @@
+"""The second-order ridge by REML, with standard errors, beside mgcv; and its coverage."""
+
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+import lexisgrid as lg
+from benchmarks.common import best_time, print_table, run_r
+from benchmarks.workloads import as_table, deviance, halves
+
+CALLS = {
+    "gam": 'gam(f, poisson, d, method = "REML")',
+    "bam(discrete = TRUE)": "bam(f, poisson, d, discrete = TRUE)",
+}
+MGCV = """
+f <- D ~ te(age, period, k = c(12, 12)) + offset(log(Y))
+d <- read.csv("{file}"); d$D <- d$events; d$Y <- d$exposure
+cat(best_time(function() predict({call}, se.fit = TRUE), 2), "")
+d$Y <- d$Y / 2
+for (half in paste0("half", 0:2)) {{ d$D <- d[[half]]; cat(fitted({call}) / d$Y, "") }}
+"""
+
+
+def coverage(level, seeds):
+    """The share of cells whose limits hold a smooth truth."""
+    age, period = np.meshgrid(np.linspace(0, 1, 30), np.linspace(0, 1, 25), indexing="ij")
+    truth = np.exp(-6 + 2 * age + 0.5 * np.sin(6 * age) + 0.4 * np.sin(5 * period + 2 * age))
+    shares = []
+    for seed in seeds:
+        table = as_table(np.random.default_rng(seed).poisson(truth * 3000), 3000.0)
+        fit = lg.fit(table, lg.Ridge(order=2), level=level)
+        shares.append(
+            np.mean((fit.hazard_lower.values < truth) & (truth < fit.hazard_upper.values))
+        )
+    return float(np.mean(shares))
+
+
+def main():
+    table = lg.from_counts(lg.datasets.testis_dk(), "D", "Y", "A", "P").sel(age=slice(15, 64))
+    splits = [halves(table, seed) for seed in range(3)]
+
+    def score(hazards):
+        return np.mean([deviance(b, y, h) for (_, b, y), h in zip(splits, hazards, strict=True)])
+
+    ours, _ = best_time(lambda: lg.fit(table, lg.Ridge(order=2)))
+    fits = [lg.fit(as_table(first, y), lg.Ridge(order=2)).hazard.values for first, _, y in splits]
+    rows = [["lexisgrid", ours, 1.0, score(fits)]]
+    frame = table[["events", "exposure"]].to_dataframe()
+    frame = frame.assign(**{f"half{k}": split[0].ravel() for k, split in enumerate(splits)})
+    with TemporaryDirectory() as folder:
+        frame.to_csv(f"{folder}/table.csv")
+        for name, call in CALLS.items():
+            if found := run_r("mgcv", MGCV.format(file=f"{folder}/table.csv", call=call)):
+                hazards = np.reshape(found[1:], (3, *table.events.shape))
+                rows.append([name, found[0], found[0] / ours, score(hazards)])
+    print_table(["Fit", "Seconds", "Times ours", "Held-out deviance"], rows)
+    print_table(["Level", "Coverage"], [[x, coverage(x, range(40))] for x in (0.95, 0.8)])
