@@ -1,5 +1,6 @@
 """What the tests and the docstring examples share."""
 
+import os
 from pathlib import Path
 
 import matplotlib as mpl
@@ -30,3 +31,30 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("needs the reference data in ../shared")
     return SHARED
+
+
+@pytest.fixture(params=["cholmod", "qdldl"])
+def solver(request, monkeypatch):
+    """Each solver in turn. CHOLMOD is skipped where it is absent, unless it is being forced."""
+    if request.param == "cholmod" and os.environ.get("LEXISGRID_SOLVER") != "cholmod":
+        pytest.importorskip("sksparse.cholmod")
+    monkeypatch.setenv("LEXISGRID_SOLVER", request.param)
+    return request.param
+
+
+@pytest.fixture
+def reference():
+    """Reads a table of R's numbers; tests/reference/README.md has the calls."""
+    return lambda name: pd.read_csv(Path(__file__).parent / "tests/reference" / f"{name}.csv.gz")
+
+
+@pytest.fixture
+def testis():
+    table = lg.from_counts(lg.datasets.testis_dk(), events="D", exposure="Y", age="A", period="P")
+    return table.sel(age=slice(15, 64))
+
+
+@pytest.fixture
+def diabetes():
+    frame = lg.datasets.dm_late()
+    return lg.Records(frame, birth="dobth", entry="dodm", exit="dox", event="dead")

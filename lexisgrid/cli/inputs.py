@@ -55,7 +55,7 @@ def input_options(command: Callable[..., None]) -> Callable[..., None]:
                help="Records without breaks get cells of this many years of age and period."),
         option("--triangles", is_flag=True, help="Split age × period into Lexis triangles."),
         option("--open-age", is_flag=True, help="Counts: the last age group has no upper limit."),
-        option("--by", metavar="COLUMN", multiple=True, help="A column of strata; may be repeated."),
+        option("--by", metavar="COLUMN", multiple=True, help="A column of strata; repeatable."),
     ]  # fmt: skip
     for add in reversed(options):
         command = add(command)

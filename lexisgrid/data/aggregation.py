@@ -46,7 +46,7 @@ def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset
     counts = np.stack(both).reshape(2, prod(source.shape), -1)
     missing = np.isnan(counts).any(axis=0)
     counts[:, missing] = 0
-    cell = _new_cells(source, target, counts.any(axis=(0, 2)))
+    cell = _new_cells(source, target, counts.sum(axis=(0, 2)) > 0)
     summing = indicator(cell, prod(target.shape)).T
     sums = np.stack([summing @ part for part in counts])
     if not sums[1].any():

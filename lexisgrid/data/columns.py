@@ -66,7 +66,7 @@ def numbers(values: pd.Series, *, missing: bool = False, negative: bool = True) 
     if values.dtype.kind in "mMc":
         refuse(values, np.ones(len(values), bool), expected)
     parsed = values if values.dtype.kind in "fiub" else pd.to_numeric(values, errors="coerce")
-    array = parsed.to_numpy(dtype=np.float64, na_value=np.nan)
+    array: Floats = parsed.to_numpy(dtype=np.float64, na_value=np.nan)
     bad = ~np.isfinite(array) if negative else ~np.isfinite(array) | (array < 0)
     refuse(values, bad & values.notna().to_numpy() if missing else bad, expected)
     return array
@@ -95,7 +95,7 @@ def years(values: pd.Series, *, missing: bool = False) -> Floats:
 def flags(values: pd.Series) -> Bools:
     """Whether each row ended in the event: 0 and 1, or False and True."""
     if values.dtype == bool:
-        return values.to_numpy()
+        return np.asarray(values)
     codes = pd.to_numeric(values, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
     refuse(values, (codes != 0) & (codes != 1), "1 or True for an event, 0 or False for none")
     return np.asarray(codes == 1)

@@ -14,7 +14,7 @@ DELIMITERS = ",;\t|"
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    """A text table under one row of names. Rows are indexed by their line in the file."""
+    """A text table under one row of names. Rows are numbered as in a spreadsheet."""
     try:
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -25,7 +25,7 @@ def read_csv(path: Path) -> pd.DataFrame:
     delimiter = max(DELIMITERS, key=re.split(r"[\r\n]", text.lstrip(), maxsplit=1)[0].count)
     reader = csv.reader(StringIO(text, newline=""), delimiter=delimiter, strict=True)
     try:
-        rows = {reader.line_num: row for row in reader if "".join(row).strip()}
+        rows = {line: row for line, row in enumerate(reader, 1) if "".join(row).strip()}
     except csv.Error as error:
         raise LexisGridError(f"Line {reader.line_num} of {path} is not CSV: {error}.") from error
     if len(rows) < 2:

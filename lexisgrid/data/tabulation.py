@@ -67,7 +67,8 @@ def report_losses(table: xr.Dataset) -> None:
     if events or time:
         share = time / (time + float(table.exposure.sum()) or 1)
         notes.append(
-            f"{events:,.10g} events and {time:,.6g} person-years ({share:.1%}) lie outside the grid."
+            f"{events:,.10g} events and {time:,.8g} person-years ({share:.1%}) "
+            "lie outside the grid."
         )
     if records:
         notes.append(
@@ -95,7 +96,7 @@ def _quiet_table(records: Records, grid: Grid, by: str | Sequence[str] | None) -
         "exposure_outside": outside[1],
         "records_without_follow_up": group_sum(stratum[empty], np.ones(empty.size), prod(shape)),
         "events_without_follow_up": group_sum(
-            stratum[empty], 1.0 * records.event[empty], prod(shape)
+            stratum[empty], records.event[empty].astype(float), prod(shape)
         ),
     }
     table = make_table(grid, strata, *np.moveaxis(counts, 1, -1))

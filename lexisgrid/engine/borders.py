@@ -107,4 +107,4 @@ def _cheapest_subset(cost: Floats, pairs: Edges) -> Ints:
     graph.add_edges(zip(head.tolist(), tail.tolist(), strict=True))
     capacity = np.concatenate([pairs.weight, np.abs(cost)]).tolist()
     chosen = np.array(igraph.GraphBase.st_mincut(graph, source, sink, capacity)[3], np.intp)
-    return chosen[chosen != sink]
+    return np.asarray(chosen[chosen != sink])

@@ -41,7 +41,7 @@ class Fusion:
 
     def fused(self) -> Bools:
         """Which differences have vanished."""
-        return np.abs(self.problem.split(self.theta)[1]) < FUSED
+        return np.asarray(np.abs(self.problem.split(self.theta)[1]) < FUSED)
 
     def advance(self, penalty: Penalty, kappa: float) -> "Fusion":
         """Reweight and take one Newton step, until the differences settle."""

@@ -54,7 +54,7 @@ class Poisson(Likelihood):
     def rates(self) -> Floats:
         """Events over exposure; NaN without exposure."""
         empty = np.full(self.events.shape, np.nan)
-        return np.divide(self.events, self.exposure, out=empty, where=self.exposure > 0)
+        return np.asarray(np.divide(self.events, self.exposure, out=empty, where=self.exposure > 0))
 
     def positive_rates(self) -> Floats:
         """Events over exposure, but never 0 or NaN, so that new events can be scored.

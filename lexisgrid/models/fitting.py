@@ -1,6 +1,6 @@
 """`fit`: a smooth or segmented hazard surface from a table or from records."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from numbers import Real
 
@@ -24,7 +24,7 @@ from lexisgrid.models.results import normal_quantile
 from lexisgrid.models.stratum import Settings, StratumFit, default_criterion, fit_stratum
 from lexisgrid.progress import progress_bar
 
-PENALTIES = {"adaptive": AdaptiveRidge, "ridge": Ridge}
+PENALTIES: dict[str, Callable[..., Penalty]] = {"adaptive": AdaptiveRidge, "ridge": Ridge}
 CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
 
 

@@ -20,8 +20,8 @@ def thin(counts: Poisson, folds: int, rng: np.random.Generator, spread: Floats |
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
         shares /= shares.sum(axis=1, keepdims=True)
     fraction, whole = np.modf(counts.events)
-    events = rng.multinomial(whole.astype(np.int64), shares)
-    events = events + fraction[:, None] * rng.multinomial(1, shares)
+    dealt = rng.multinomial(whole.astype(np.int64), shares)
+    events = dealt + fraction[:, None] * rng.multinomial(1, shares)
     return np.stack([events.T, np.broadcast_to(counts.exposure / folds, events.T.shape)])
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
+from matplotlib.tri import Triangulation
 
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.graphs.grids import Grid, Triangles, closed
@@ -22,8 +23,8 @@ def draw_cells(
         k = np.arange(y.size * x.size).reshape(y.size, x.size)
         lower, upper = [k[:-1, :-1], k[:-1, 1:], k[1:, 1:]], [k[:-1, :-1], k[1:, 1:], k[1:, :-1]]
         shapes = np.stack([np.stack(lower, -1), np.stack(upper, -1)], axis=2).reshape(-1, 3)
-        points = corner.reshape(-1, 2).T
-        mesh: Collection = ax.tripcolor(*points, shapes, facecolors=values.ravel(), **style)
+        triangles = Triangulation(corner[..., 0].ravel(), corner[..., 1].ravel(), shapes)
+        mesh: Collection = ax.tripcolor(triangles, facecolors=values.ravel(), **style)
     else:
         mesh = ax.pcolormesh(x, y, values, **style)
     mesh.set_rasterized(values.size > 2000)
