@@ -21,14 +21,22 @@ for (half in paste0("half", 0:2)) {{ d$D <- d[[half]]; cat(fitted({call}) / d$Y,
 """
 
 
-def coverage(level, seeds):
+AGE, PERIOD = np.meshgrid(np.linspace(0, 1, 30), np.linspace(0, 1, 25), indexing="ij")
+TRUTHS = {
+    "waves": -6 + 2 * AGE + 0.5 * np.sin(6 * AGE) + 0.4 * np.sin(5 * PERIOD + 2 * AGE),
+    "bump": -5 + AGE + 0.8 * np.exp(-((AGE - 0.5) ** 2 + (PERIOD - 0.5) ** 2) / 0.02),
+    "parabola": -6 + 3 * AGE - 1.5 * AGE**2 + 0.3 * PERIOD,
+    "plane": -6 + AGE + 0.2 * PERIOD,
+}
+
+
+def coverage(name, level, seeds, order=2):
     """The share of cells whose limits hold a smooth truth."""
-    age, period = np.meshgrid(np.linspace(0, 1, 30), np.linspace(0, 1, 25), indexing="ij")
-    truth = np.exp(-6 + 2 * age + 0.5 * np.sin(6 * age) + 0.4 * np.sin(5 * period + 2 * age))
+    truth = np.exp(TRUTHS[name])
     shares = []
     for seed in seeds:
         table = as_table(np.random.default_rng(seed).poisson(truth * 3000), 3000.0)
-        fit = lg.fit(table, lg.Ridge(order=2), level=level)
+        fit = lg.fit(table, lg.Ridge(order), level=level)
         shares.append(
             np.mean((fit.hazard_lower.values < truth) & (truth < fit.hazard_upper.values))
         )
@@ -54,4 +62,8 @@ def main():
                 hazards = np.reshape(found[1:], (3, *table.events.shape))
                 rows.append([name, found[0], found[0] / ours, score(hazards)])
     print_table(["Fit", "Seconds", "Times ours", "Held-out deviance"], rows)
-    print_table(["Level", "Coverage"], [[x, coverage(x, range(40))] for x in (0.95, 0.8)])
+    columns = [(order, level) for order in (2, 1) for level in (0.95, 0.8)]
+    rows = [
+        [name, *(coverage(name, x, range(40), order) for order, x in columns)] for name in TRUTHS
+    ]
+    print_table(["Truth", *(f"Order {order}, {level:.0%}" for order, level in columns)], rows)

@@ -15,6 +15,8 @@ from lexisgrid.engine.surface import Surface
 FUSED = EPSILON * np.sqrt(99)
 # A fit has settled when no difference that is still open moves by this share of itself.
 SETTLED = 0.02
+# Among thousands of differences a few always linger near a tipping point: this share may.
+STRAGGLERS = 1 / 2000
 # A new pattern costs a few factorisations, so wait until this share of the edges has fused.
 WORTH_CONTRACTING = 0.25
 MAX_STEPS = 2000
@@ -90,6 +92,7 @@ class _Watch:
         current = self.problem.split(theta)[1]
         size, moved = np.abs(current), np.abs(current - self.previous)
         self.previous = current
-        self.settled = bool((moved <= SETTLED * np.maximum(size, FUSED)).all())
+        moving = np.count_nonzero(moved > SETTLED * np.maximum(size, FUSED))
+        self.settled = bool(moving <= STRAGGLERS * np.count_nonzero(size >= FUSED))
         self.crowded = bool(np.count_nonzero(size < FUSED) >= self.enough)
         return self.settled or self.crowded

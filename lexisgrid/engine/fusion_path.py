@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,10 @@ from lexisgrid.engine.surface import Estimate, Surface
 
 # What a cut edge costs when borders move, in log-likelihood units. From 1 to 1.5 all do about
 # equally well in simulation; at 0.5 borders follow the noise.
-BORDER_COST = 1.25
+BORDER_COST = 1.5
+# No criterion charges for the freedom of a border, so on a constant hazard one fit in twenty would
+# keep a false one. A segmentation as a whole must therefore earn this much for each cut edge.
+EVIDENCE = 0.5
 
 
 class FusionPath:
@@ -82,7 +86,8 @@ class FusionPath:
         assert isinstance(edges, Edges)
         if not edges.weight.size:
             return selected
-        borders = replace(edges, weight=BORDER_COST * edges.weight / np.median(edges.weight))
+        length = edges.weight / np.median(edges.weight)
+        borders = replace(edges, weight=BORDER_COST * length)
         counts = self.surface.node_counts(selected.theta)
         labels = merge(counts, edges, labels, self.price)
         for _ in range(3):
@@ -94,4 +99,15 @@ class FusionPath:
                 counts = self.surface.node_counts(estimate.theta)
             elif labels.max() == moved.max():
                 break
+        toll = EVIDENCE * length[labels[edges.head] != labels[edges.tail]].sum()
+        if self._score(estimate) + 2 * toll > self._score(self._uncut):
+            estimate = self._uncut
         return replace(estimate, converged=estimate.converged and selected.converged)
+
+    def _score(self, estimate: Estimate) -> float:
+        return 2 * estimate.nll + self.price(int(estimate.dimension))
+
+    @cached_property
+    def _uncut(self) -> Estimate:
+        assert isinstance(self.surface.links, Edges)
+        return refit_segments(self.surface, self.surface.links.components(), self.surface.start())

@@ -1,6 +1,7 @@
 """The strength of a ridge along each axis, by restricted maximum likelihood."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -10,10 +11,11 @@ from lexisgrid.engine.arrays import Floats, Sparse, group_sum, indicator
 from lexisgrid.engine.differences import Differences, null_basis, nullity
 from lexisgrid.engine.gram import Gram
 from lexisgrid.engine.smoothing import SmoothPath
+from lexisgrid.engine.surface import Estimate
 
-# κ is sought within these multiples of a node's mean events: from next to no smoothing, to
-# where a grid of a few hundred cells a side is a polynomial for all purposes.
-KAPPA_RANGE = (1e-6, 1e8)
+# κ is sought from a prior that lets neighbours' log rates differ by 30, to this multiple of a
+# node's mean events, at which a few hundred cells in a row lie on a polynomial.
+LEAST_KAPPA, GREATEST_MULTIPLE = 1e-3, 1e8
 # Up to this many nodes in each factor of a product graph, dense eigenvalues are the quicker way.
 SPECTRAL_SIZE = 600
 
@@ -36,7 +38,7 @@ class Reml:
     def __call__(self, kappa: Floats) -> tuple[float, Floats]:
         """The criterion, and its gradient with respect to log κ."""
         problem, axis = self.path.problem, self.links.axis
-        solution = self.path.solve(kappa[axis])
+        solution = self.path.solve(kappa[axis], tolerance=1e-3)  # the last step squares it
         eta, differences = problem.split(solution.theta)
         variances = problem.variances(solution.theta)
         cholesky = problem.gram.cholesky
@@ -48,8 +50,8 @@ class Reml:
         each = problem.strength * (differences * (differences - pull) + variances[eta.size :])
         return float(value), 0.5 * (group_sum(axis, each, self.axes) - prior_slope)
 
-    def minimise(self, tick: Callable[[], object]) -> tuple[Floats, bool]:
-        """The best κ for each axis, and whether the search converged."""
+    def minimise(self, tick: Callable[[], object]) -> tuple[Floats, float, Estimate]:
+        """The best κ for each axis, the criterion there, and the fit."""
         from scipy.optimize import minimize
 
         scale = 30 * self.path.first_kappa()
@@ -63,11 +65,36 @@ class Reml:
             value, slope = first if (log_kappa == start).all() else self(np.exp(log_kappa))
             return (value - first[0]) / unit, slope / unit
 
-        bounds = [tuple(np.log(scale * np.array(KAPPA_RANGE)))] * self.axes
+        least = min(LEAST_KAPPA / self.links.weight.mean(), scale)
+        bounds = [(np.log(least), np.log(scale * GREATEST_MULTIPLE))] * self.axes
         options = {"gtol": 2e-3 / unit, "ftol": 1e-12, "maxfun": 100, "maxls": 8}
         found = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         # Rounding may stop the line search first; a slope of 0.1 is far within the noise in κ.
-        return np.exp(found.x), bool(found.success or np.abs(found.jac).max() * unit < 0.1)
+        converged = bool(found.success or np.abs(found.jac).max() * unit < 0.1)
+        kappa = np.exp(found.x)
+        estimate = self.path.estimate(kappa[self.links.axis])
+        converged, scale = converged and estimate.converged, self._error_scale(estimate)
+        value = float(found.fun * unit + first[0])
+        return kappa, value, replace(estimate, converged=converged, error_scale=scale)
+
+    def _error_scale(self, estimate: Estimate) -> float:
+        """The fit's root mean squared error, as a share of what its posterior variance claims.
+
+        Weighted by expected events, the posterior variances add up to tr A, the trace of the
+        hat matrix. They allow for the bias on a truth as rough as the prior's, and are too wide
+        for a smoother one. The error is put at tr A² for the noise, plus the squared bias that
+        smoothing would cause in the fit itself, plus one for each κ that was estimated.
+        """
+        problem, theta = self.path.problem, estimate.theta
+        eta, differences = problem.split(theta)
+        expected, strength = problem.likelihood.expected(eta), problem.strength
+        pull = problem.rows[eta.size :].T @ (strength * differences)
+        bias = problem.rows[: eta.size] @ problem.gram.cholesky.solve(pull)
+        trace, step = estimate.dimension + estimate.effects, 1.01
+        problem.strength = step * strength  # tr A² = tr A + d tr A / d log κ
+        slope = (expected @ problem.variances(theta)[: eta.size] - trace) / np.log(step)
+        error = trace + slope + expected @ bias**2 + self.axes
+        return float(np.sqrt(min(error / trace, 1.0))) if trace else 1.0
 
 
 def _log_determinant(links: Differences, axes: int) -> LogDeterminant:

@@ -60,12 +60,13 @@ def _recur(indptr: Ints, rows: Ints, l_indptr: Ints, l_rows: Ints, l_values: Flo
             k = rows[entry]
             weight = factor[k]
             dot = inverse[indptr[k]] * weight
-            for other in range(indptr[k] + 1, indptr[k + 1]):
-                i = rows[other]
+            below, values = rows[indptr[k] + 1 : indptr[k + 1]], inverse[indptr[k] + 1 :]
+            for other in range(below.size):
+                i = below[other]
                 if i > last:
                     break
-                dot += inverse[other] * factor[i]
-                total[i] += inverse[other] * weight
+                dot += values[other] * factor[i]
+                total[i] += values[other] * weight
             total[k] += dot
         diagonal = 1.0 / factor[j]
         for entry in range(first + 1, end):
@@ -92,5 +93,6 @@ def selected_inverse(lower: sparse.csc_array, order: Ints, row: Ints, column: In
     rows = np.empty(indptr[-1], np.int32)
     _fill(*pattern, indptr[:-1].copy(), rows)
     factor = lower.indptr.astype(np.int64), lower.indices.astype(np.int32), lower.data
-    inverse = sparse.csc_array((_recur(indptr, rows, *factor), rows, indptr), (size, size))
+    unsigned = rows.view(np.uint32)  # spares the inner loop a test for negative indices
+    inverse = sparse.csc_array((_recur(indptr, unsigned, *factor), rows, indptr), (size, size))
     return np.asarray(inverse[high, low]).ravel()

@@ -18,10 +18,10 @@ from lexisgrid.engine.surface import Estimate, Surface
 # Scores this close are a tie, which the larger κ wins.
 TIE = 1e-6
 # A path reaches at most this many doublings below and above its first κ.
-LOWEST, HIGHEST = -12, 60
+LOWEST, HIGHEST = -30, 60
 # Refinement is tried from this far below the best unrefined κ to this far above it: finer
 # models offer it more borders to keep, and it often ends best from one of them.
-WINDOW = (1 / 5, 2.0)
+WINDOW = (0.1, 3.0)
 
 Fold = tuple[Likelihood, Likelihood]
 """The likelihoods of a training part and of the part held out."""
@@ -58,16 +58,10 @@ def select_kappa(
     `tick` is called after each fit.
     """
     if select == "reml" and candidates is None and surface.links.weight.size:
-        smooth = SmoothPath(surface, penalty)
-        reml = Reml(smooth)
-        by_axis, converged = reml.minimise(tick)
-        estimate = smooth.estimate(by_axis[reml.links.axis])
+        by_axis, score, estimate = Reml(SmoothPath(surface, penalty)).minimise(tick)
         kappa = float(np.exp(np.log(by_axis).mean()))
-        estimate = replace(estimate, converged=estimate.converged and converged)
-        scores = {kappa: reml(by_axis)[0]}
-        return Selection(
-            kappa, {kappa: estimate}, scores, by_axis=by_axis if by_axis.size > 1 else None
-        )
+        several = by_axis if by_axis.size > 1 else None
+        return Selection(kappa, {kappa: estimate}, {kappa: score}, by_axis=several)
     search = _Search(surface, penalty, select, criteria, folds, tick)
     if candidates is None and surface.links.weight.size:
         return search.automatic()
@@ -119,9 +113,9 @@ class _Search:
         while self._best() == 2.0**power and power > first + LOWEST:
             power -= 1
             self._try(2.0**power)
-        self._refine_window(sorted(scores)[1:])
-        # Refinement already moves between neighbouring models, so it needs a less fine path.
-        for step in (0.5,) if self.refines else (0.5, 0.25, 0.125):
+        halves = np.arange(2 * power + 1, 2 * np.log2(max(scores)) + 1) / 2
+        self._refine_window([2.0**half for half in halves.tolist()] if self.refines else [])
+        for step in (0.25,) if self.refines else (0.5, 0.25, 0.125):
             best = self._best()
             for kappa in (2.0 ** (round(8 * np.log2(best)) / 8 + side) for side in (-step, step)):
                 if min(scores) < kappa < max(scores):

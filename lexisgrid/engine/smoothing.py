@@ -27,10 +27,12 @@ class SmoothPath:
         below = max((known for known in self._fits if 0 < known < kappa), default=0.0)
         return below > 0 and self.at(below).dimension - self.at(kappa).dimension < 0.01
 
-    def solve(self, kappa: Floats | float) -> Solution:
+    def solve(self, kappa: Floats | float, tolerance: float = 1e-10) -> Solution:
         """Minimise, at one κ or at one for each difference."""
         self.problem.strength = kappa * self.surface.links.weight
-        solution = newton(self.problem, self._theta, max_steps=1000, max_move=MAX_MOVE)
+        solution = newton(
+            self.problem, self._theta, tolerance=tolerance, max_steps=1000, max_move=MAX_MOVE
+        )
         self._theta = solution.theta
         return solution
 

@@ -81,3 +81,4 @@ class Estimate:
     converged: bool
     labels: Ints | None = None
     variance: Floats | None = None
+    error_scale: float = 1.0  # what the root of `variance` is multiplied by, for honest limits

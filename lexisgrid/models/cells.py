@@ -13,7 +13,7 @@ from lexisgrid.models.results import normal_quantile
 # Pearson's statistic is erratic in cells that expect fewer events than this.
 LEAST_EXPECTED = 0.5
 # Counts are plainly overdispersed beyond this ratio, if it is this many standard errors above 1.
-PLAIN_RATIO, PLAIN_Z = 1.25, 5.0
+PLAIN_RATIO, PLAIN_Z = 1.2, 4.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def cell_estimates(counts: Poisson, estimate: Estimate, level: float) -> Cells:
         se = np.where(events > 0, events, np.nan) ** -0.5
         return Cells(*(x[estimate.labels] for x in (pooled.rates(), lower, upper, se)))
     assert estimate.variance is not None
-    se = np.sqrt(estimate.variance)
+    se = estimate.error_scale * np.sqrt(estimate.variance)
     reach = normal_quantile(level) * se
     with np.errstate(over="ignore"):
         lower, upper = np.exp(estimate.theta - reach), np.exp(estimate.theta + reach)
@@ -52,14 +52,18 @@ def deviance_residuals(counts: Poisson, hazard: Floats) -> Floats:
     return np.asarray(np.sign(events - expected) * np.sqrt(np.maximum(deviance, 0)))
 
 
-def pearson_ratio(counts: Poisson, cells: Cells, dispersion: float) -> tuple[float, bool]:
-    """Pearson's χ² over its degrees of freedom, and whether it is plainly above 1."""
+def pearson_ratio(counts: Poisson, cells: Cells, inflation: float) -> tuple[float, bool]:
+    """Pearson's χ² over its degrees of freedom, and whether it is plainly above 1.
+
+    `inflation` is the cells' variance over that of the inverse Poisson Hessian.
+    """
     expected = counts.exposure * cells.hazard
     used = expected >= LEAST_EXPECTED
     expected = expected[used]
-    freedom = float((1 - expected * cells.se[used] ** 2 / dispersion).sum())
+    spare = 1 - expected * cells.se[used] ** 2 / inflation  # one less the leverage
+    freedom = float(spare.sum())
     if not freedom >= 1:
         return 1.0, False
     ratio = float(((counts.events[used] - expected) ** 2 / expected).sum()) / freedom
-    se = float(np.sqrt(np.mean(2 + 1 / expected) / freedom))
+    se = float(np.sqrt(spare**2 @ (2 + 1 / expected)) / freedom)
     return ratio, ratio > max(PLAIN_RATIO, 1 + PLAIN_Z * se)

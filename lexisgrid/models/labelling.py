@@ -86,6 +86,7 @@ def _cell_variables(layout: Layout, counts: Poisson, fit: StratumFit) -> Variabl
         "edf": float(estimate.dimension),
         "deviance": float(np.nansum(residual**2)),
         "dispersion": fit.dispersion,
+        "se_scale": estimate.error_scale,
         "n": float(fit.criteria.n),
         "selected_kappa": fit.selection.kappa,
         "converged": estimate.converged,

@@ -78,7 +78,7 @@ def fit_stratum(
             empty = cell_estimates(scaled, by_group, settings.level)
             pairs = zip(vars(empty).values(), vars(cells).values(), strict=True)
             cells = Cells(*(np.where(barren, *pair) for pair in pairs))
-        ratio, plain = pearson_ratio(counts, cells, dispersion)
+        ratio, plain = pearson_ratio(counts, cells, dispersion * selection.estimate.error_scale**2)
         return StratumFit(selection, criteria, cells, dispersion, ratio, plain)
 
     dispersion, spread = 1.0, None

@@ -19,7 +19,10 @@ def test_agrees_with_wh(name, testis, reference, solver):
     assert fit.attrs["solver"] == solver
     assert float(fit.edf) == pytest.approx(EDF[name], rel=1e-7 if fixed else 0.01)
     expected = reference("whittaker_testis_dk").sort_values(["A", "P"])
-    for ours, column in ((np.log(fit.hazard), "log_rate"), (fit.log_hazard_se, "se")):
+    for ours, column in (
+        (np.log(fit.hazard), "log_rate"),
+        (fit.log_hazard_se / fit.se_scale, "se"),
+    ):
         assert_allclose(
             ours.values.ravel(), expected[f"{column}_{name}"], atol=1e-6 if fixed else 0.01, rtol=0
         )
@@ -38,7 +41,7 @@ def test_a_huge_kappa_is_a_polynomial_on_unequal_widths():
 
 @pytest.mark.parametrize("level", [0.95, 0.8])
 def test_limits_cover_a_smooth_truth(level):
-    assert coverage(level, range(12)) == pytest.approx(level, abs=0.05)
+    assert coverage("waves", level, range(12)) == pytest.approx(level, abs=0.05)
 
 
 @pytest.mark.parametrize("select", ["aic", "bic", "ebic", "cv"])

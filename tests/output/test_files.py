@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import lexisgrid as lg
+
+GRIDS = [
+    lg.Rectangles(age=[0, 50, 60, 70, float("inf")], period=[1995, 2000, 2005, 2010]),
+    lg.Triangles(age=range(40, 91, 10), period=range(1990, 2011, 10)),
+]
+
+
+@pytest.mark.filterwarnings("ignore::lexisgrid.LexisGridWarning")
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize("penalty", [None, lg.AdaptiveRidge(), lg.Ridge(order=2)])
+def test_load_returns_what_was_saved(penalty, grid, diabetes):
+    result = lg.tabulate(diabetes, grid, by="sex")
+    result = lg.fit(result, penalty) if penalty else result.assign_attrs(format_version=1)
+    lg.save(result, "resultå.nc")
+    loaded = lg.load("resultå.nc")
+    xr.testing.assert_identical(loaded, result)
+    assert len(lg.plot(loaded).axes) == 3
+    assert lg.fit(loaded).converged.all()
+
+
+def test_a_file_of_format_1_opens():
+    fit = lg.load(Path(__file__).parent / "format_1_surface.nc")
+    assert lg.segments(fit).events.sum() == lg.datasets.bladder_it().D.sum()
+    assert fit.observed.dtype == bool
+
+
+def test_a_failed_save_leaves_the_earlier_file(testis):
+    lg.save(testis, "table.nc")
+    with pytest.raises(lg.LexisGridError, match="cannot be saved"):
+        lg.save(testis.assign_attrs(notes={}), "table.nc")
+    xr.testing.assert_equal(lg.load("table.nc"), testis)
+    assert [file.name for file in Path().iterdir()] == ["table.nc"]
+
+
+def test_files_that_cannot_be_loaded(testis):
+    testis.to_netcdf("plain.nc", engine="h5netcdf")
+    testis.assign_attrs(format_version=99).to_netcdf("newer.nc", engine="h5netcdf")
+    Path("cut.nc").write_bytes(Path("plain.nc").read_bytes()[:3000])
+    for name, message in {
+        "plain": "no format",
+        "newer": "upgrade",
+        "cut": "damaged",
+        "none": "no file",
+    }.items():
+        with pytest.raises(lg.LexisGridError, match=message):
+            lg.load(f"{name}.nc")

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from matplotlib.colors import LogNorm
+
+import lexisgrid as lg
+from benchmarks.workloads import as_table
+
+
+def test_heat_map_has_a_log_scale_outlines_and_blanks():
+    fit = lg.fit(as_table([[10.0, 10, 0], [90, 90, 90]], [[1e6, 1e6, 0], [1e6] * 3]))
+    panel, bar = lg.plot(fit).axes
+    mesh, outline = panel.collections
+    assert isinstance(mesh.norm, LogNorm)
+    assert bar.get_ylabel() == "Hazard per 100,000"
+    np.testing.assert_allclose(mesh.get_array().filled(-1), [[1, 1, -1], [9, 9, 9]])
+    assert [line.tolist() for line in outline.get_segments()] == [
+        [[0, 1], [1, 1]],
+        [[1, 1], [2, 1]],
+    ]
+    marked = lg.plot(fit, "path").axes[0].lines[1]
+    assert marked.get_xdata()[0] == fit.selected_kappa
+
+
+def test_triangles_are_drawn_as_triangles():
+    table = as_table([[[1.0, 2]]], 1.0, ["age", "period", "triangle"])
+    mesh = lg.plot(table.assign_coords(triangle=["lower", "upper"])).axes[0].collections[0]
+    centroids = [path.vertices[:3].mean(axis=0) for path in mesh.get_paths()]
+    np.testing.assert_allclose(centroids, [[2 / 3, 1 / 3], [1 / 3, 2 / 3]])
+    assert mesh.get_array().tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("view", ["hazard", "residuals"])
+@pytest.mark.parametrize("dim", ["age", "district"])
+def test_profiles_and_labels_that_look_like_formulas(dim, view):
+    table = as_table([[5.0, 0], [50, 9]], 1.0, ["sex", dim]).assign_coords(sex=["$\\x$", "f"])
+    figure = lg.plot(lg.fit(table, graph=lg.Graph([(0, 1)]) if dim == "district" else None), view)
+    figure.savefig("profile.png")
+    assert [len(panel.lines) for panel in figure.axes] == [1, 1]
+
+
+def test_a_table_has_no_path(testis):
+    with pytest.raises(lg.LexisGridError, match="'hazard'"):
+        lg.plot(testis, "path")

@@ -1,0 +1,51 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import lexisgrid as lg
+from examples import district_map, new_penalty, triangles
+
+ROOT = Path(__file__).parent.parent
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.mark.filterwarnings("ignore::lexisgrid.LexisGridWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_of_the_manual_runs(page):
+    names = {"__name__": "__main__"}
+    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        exec(block, names)
+    assert names["fit"].converged.all()
+
+
+def test_the_reference_lists_every_export():
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert [name for name in lg.__all__ if f"`{name}" not in reference] == []
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, lexisgrid; print({'matplotlib', 'igraph', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_triangles_example():
+    fit = triangles.main()
+    assert float((fit.hazard * fit.exposure).sum()) == pytest.approx(float(fit.events.sum()))
+
+
+def test_map_example():
+    fit, raised = district_map.main()
+    assert ((fit.hazard > 0.008) == raised).mean() > 0.99
+
+
+def test_new_penalty_example():
+    fit, winter = new_penalty.main()
+    assert ((fit.segment == 0) == winter).all()
+    assert fit.edf == 2
