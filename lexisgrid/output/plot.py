@@ -36,7 +36,9 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
 
     if not isinstance(result, xr.Dataset):
         raise LexisGridError(f"Expected a table or a fit to plot; got {type(result).__name__}.")
-    views = VIEWS.get(result.attrs.get("kind", "table"), VIEWS["table"])
+    kind = result.attrs.get("kind", "table") if "hazard" in result else "table"
+    check_choice("The result's attribute kind", kind, VIEWS)
+    views = VIEWS[kind]
     view = next(iter(views)) if view is None else view
     check_choice("view", view, views)
     return views[view](result, **options)
