@@ -44,7 +44,9 @@ class FusionPath:
         """
         links = self.surface.links
         degree = float(abs(links.matrix).T.dot(links.weight).mean()) or 1.0
-        return max(self.price(2) - self.price(1), 2.0) / (40 * degree)
+        # Refinement makes a lone cell pay for its four sides, however lax the criterion is.
+        least = 8 * BORDER_COST if getattr(self.penalty, "refine", False) else 2.0
+        return max(self.price(2) - self.price(1), least) / (40 * degree)
 
     def exhausted(self, kappa: float) -> bool:
         """Whether every difference has vanished, so that no larger κ changes the model."""

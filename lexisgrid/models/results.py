@@ -2,6 +2,8 @@
 
 from statistics import NormalDist
 
+import numpy as np
+
 from lexisgrid.engine.cholesky import solver_name
 from lexisgrid.errors import LexisGridError
 
@@ -20,6 +22,6 @@ def result_attributes(kind: str, **settings: object) -> dict[str, object]:
 
 def normal_quantile(level: float) -> float:
     """How many standard errors two-sided limits at this level reach."""
-    if not isinstance(level, float) or not 0 < level < 1:
+    if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise LexisGridError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
-    return NormalDist().inv_cdf((1 + level) / 2)
+    return NormalDist().inv_cdf((1 + float(level)) / 2)
