@@ -67,7 +67,7 @@ class Reml:
 
         least = min(LEAST_KAPPA / self.links.weight.mean(), scale)
         bounds = [(np.log(least), np.log(scale * GREATEST_MULTIPLE))] * self.axes
-        options = {"gtol": 2e-3 / unit, "ftol": 1e-12, "maxfun": 100, "maxls": 8}
+        options = {"gtol": 1e-2 / unit, "ftol": 1e-12, "maxfun": 100, "maxls": 8}
         found = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         # Rounding may stop the line search first; a slope of 0.1 is far within the noise in κ.
         converged = bool(found.success or np.abs(found.jac).max() * unit < 0.1)
