@@ -1,6 +1,7 @@
 """Smooth and segmented hazard surfaces over age, period and cohort."""
 
 from lexisgrid import datasets
+from lexisgrid.analysis.decomposition import decompose
 from lexisgrid.analysis.segments import segments
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.counts import from_counts
@@ -11,6 +12,7 @@ from lexisgrid.engine.penalties import AdaptiveRidge, Penalty, Ridge
 from lexisgrid.errors import LexisGridError, LexisGridWarning
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Rectangles, Triangles
+from lexisgrid.models.apc import apc
 from lexisgrid.models.fitting import fit
 from lexisgrid.output.files import load, save
 from lexisgrid.output.plot import plot
@@ -26,7 +28,9 @@ __all__ = [
     "Ridge",
     "Triangles",
     "aggregate",
+    "apc",
     "datasets",
+    "decompose",
     "fit",
     "from_counts",
     "load",

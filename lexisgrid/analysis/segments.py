@@ -6,6 +6,7 @@ import xarray as xr
 
 from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError
+from lexisgrid.models.cells import normal_cells
 
 
 def segments(fit: xr.Dataset) -> pd.DataFrame:
@@ -22,6 +23,8 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
         The strata and ``segment``; the extent of its observed cells on each time scale
         (``age_from``, ``age_to``, ...) and their labels on a graph; the numbers of ``cells``
         and of ``observed_cells``; ``events``, ``exposure``, ``hazard`` and its limits.
+        Each level of the covariates has its own rows. The interaction model has no one hazard
+        in a segment, and gives its ``rate_ratio`` to the main effects.
 
     Examples
     --------
@@ -34,7 +37,8 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
     if not isinstance(fit, xr.Dataset) or "segment" not in fit:
         raise LexisGridError("Expected a fit with segments, as AdaptiveRidge(order=1) gives.")
     cells, grid = cell_frame(fit), grid_of(fit)
-    strata = [str(dim) for dim in fit.converged.dims]
+    covariates = fit.attrs.get("covariates", "").split(", ")
+    strata = [str(d) for d in fit.hazard.dims if d in fit.converged.dims or d in covariates]
     seen, sizes = cells["observed"], dict(fit.hazard.sizes)
     summary: dict[str, tuple[str, object]] = {}
     for axis, ends in (grid.extents() if grid else {}).items():
@@ -48,7 +52,15 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
     cells[["events", "exposure"]] = cells[["events", "exposure"]].where(seen, 0)
     summary |= {"cells": ("observed", "size"), "observed_cells": ("observed", "sum")}
     summary |= {name: (name, "sum") for name in ("events", "exposure")}
-    summary |= {name: (name, "first") for name in ("hazard", "hazard_lower", "hazard_upper")}
+    rate = "rate_ratio" if "interaction" in fit else "hazard"
+    if "interaction" in fit:
+        ratio = normal_cells(cells["interaction"], cells["interaction_se"], fit.attrs["level"])
+        cells[rate], cells[f"{rate}_lower"], cells[f"{rate}_upper"] = (
+            ratio.hazard,
+            ratio.lower,
+            ratio.upper,
+        )
+    summary |= {rate + end: (rate + end, "first") for end in ("", "_lower", "_upper")}
     return cells.groupby([*strata, "segment"]).agg(**summary).reset_index()
 
 

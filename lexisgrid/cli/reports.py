@@ -49,7 +49,9 @@ def report_fit(fit: xr.Dataset, out: Path) -> None:
         "{penalty} of order {order}; criterion {select}; solver {solver}\n".format(**fit.attrs)
     )
     overall = fit[["selected_kappa", "edf", "deviance", "dispersion", "converged"]]
-    overall = overall.rename(edf="edf" if listed is None else "segments")
+    if listed is not None:
+        cells = [dim for dim in fit.segment.dims if dim not in fit.converged.dims]
+        overall = overall.drop_vars("edf").assign(segments=fit.segment.max(cells) + 1)
     _echo_rows(
         overall.to_dataframe().reset_index()
         if overall.dims

@@ -17,6 +17,7 @@ RESERVED = (
     *LEXIS_DIMS,
     *("events", "exposure", "bounds", "hazard", "observed", "segment", "residual", "deviance"),
     *("kappa", "axis", "term", "draw", "model", "converged", "dispersion", "n", "refined"),
+    *("test", "coef", "se", "intercept", "interaction", "drift"),
 )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from lexisgrid.engine.arrays import Floats, Ints, Sparse
+from lexisgrid.engine.arrays import Floats, Ints, Sparse, indicator
 from lexisgrid.engine.cholesky import Cholesky
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.gram import Gram
@@ -32,6 +32,14 @@ class Differences:
     def size(self) -> int:
         """The number of nodes."""
         return int(self.matrix.shape[1])
+
+    def contract(self, labels: Ints) -> "Differences":
+        """The differences that are left when the nodes that share a label share their value."""
+        matrix = self.matrix @ indicator(labels, int(labels.max()) + 1)
+        matrix.data[np.abs(matrix.data) < 1e-12] = 0  # what cancels, but for rounding
+        matrix.eliminate_zeros()
+        left = np.flatnonzero(np.diff(matrix.indptr))
+        return Differences(matrix[left], self.weight[left], self.axis[left])
 
     def edges(self) -> Edges:
         """The graph of these differences, which must be of the first order."""

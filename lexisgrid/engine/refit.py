@@ -38,7 +38,15 @@ def refit_segments(surface: Surface, labels: Ints, near: Floats) -> Estimate:
     counts = pooled.node_counts(solution.theta)
     values = np.where(counts.events > 0, solution.theta[:size], np.log(counts.positive_rates()))
     theta = np.concatenate([values[labels], solution.theta[size:]])
-    return Estimate(theta, solution.value, size, surface.effects, solution.converged, labels)
+    return Estimate(
+        theta,
+        solution.value,
+        size,
+        surface.effects,
+        solution.converged,
+        labels,
+        posterior=lambda: (pooled.problem(None), solution.theta),
+    )
 
 
 def raw_rates(surface: Surface) -> Estimate:
@@ -84,4 +92,12 @@ def refit_constrained(surface: Surface, flat: Ints, near: Floats) -> Estimate:
     dimension = nullity(sparse.csr_array(surface.links.matrix[flat]))
     nll = surface.likelihood.nll(eta)
     variance = problem.variances(theta)[: eta.size]
-    return Estimate(theta, nll, dimension, surface.effects, solution.converged, variance=variance)
+    return Estimate(
+        theta,
+        nll,
+        dimension,
+        surface.effects,
+        solution.converged,
+        variance=variance,
+        posterior=lambda: (_constrained_problem(surface, flat), theta),
+    )

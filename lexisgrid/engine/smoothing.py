@@ -3,7 +3,7 @@
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.newton import Solution, newton
 from lexisgrid.engine.penalties import Penalty
-from lexisgrid.engine.problem import MAX_MOVE
+from lexisgrid.engine.problem import MAX_MOVE, Problem
 from lexisgrid.engine.refit import raw_rates
 from lexisgrid.engine.surface import Estimate, Surface
 
@@ -44,7 +44,13 @@ class SmoothPath:
         variance = self.problem.variances(solution.theta)[: eta.size]
         edf = max(float(likelihood.expected(eta) @ variance) - effects, 0.0)
         nll = likelihood.nll(eta)
-        return Estimate(solution.theta, nll, edf, effects, solution.converged, variance=variance)
+        strength, theta = self.problem.strength, solution.theta
+
+        def posterior() -> tuple[Problem, Floats]:
+            self.problem.strength = strength
+            return self.problem, theta
+
+        return Estimate(theta, nll, edf, effects, solution.converged, None, variance, posterior)
 
     def at(self, kappa: float) -> Estimate:
         """The fit at one κ for all differences."""

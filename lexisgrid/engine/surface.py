@@ -1,5 +1,6 @@
 """A model with one value on each node of a graph, and what a fit of it gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,7 +53,6 @@ class Surface:
 
     def contract(self, labels: Ints) -> "Surface":
         """The surface on which the nodes that share a label share their value."""
-        assert isinstance(self.links, Edges)
         edges, node = self.links.contract(labels), labels[self.node]
         if self.fixed is None and isinstance(self.likelihood, Poisson):
             return Surface(self.likelihood.pool(node, edges.size), np.arange(edges.size), edges)
@@ -81,4 +81,6 @@ class Estimate:
     converged: bool
     labels: Ints | None = None
     variance: Floats | None = None
+    # Builds the problem at this fit, with its coefficients: a segmented one has fewer of them.
+    posterior: Callable[[], tuple[Problem, Floats]] | None = None
     error_scale: float = 1.0  # what the root of `variance` is multiplied by, for honest limits

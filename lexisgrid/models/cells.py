@@ -1,13 +1,17 @@
 """The hazard of each cell with its uncertainty, from the engine's estimate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
+import xarray as xr
 from scipy.special import gammaincinv, xlogy
 
-from lexisgrid.engine.arrays import Floats
+from lexisgrid.data.tables import cell_names
+from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.engine.surface import Estimate
+from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.models.results import normal_quantile
 
 # Pearson's statistic is erratic in cells that expect fewer events than this.
@@ -25,23 +29,49 @@ class Cells:
     upper: Floats
     se: Floats
 
+    def unless(self, chosen: Bools, other: "Cells") -> "Cells":
+        """These values, but the other's in the chosen cells."""
+        pairs = zip(vars(other).values(), vars(self).values(), strict=True)
+        return Cells(*(np.where(chosen, *pair) for pair in pairs))
 
-def cell_estimates(counts: Poisson, estimate: Estimate, level: float) -> Cells:
-    """Exact Poisson limits for segments, and normal ones on the log scale for the rest."""
-    if estimate.labels is not None:
-        pooled = counts.pool(estimate.labels, int(estimate.dimension))
-        events, tail = pooled.events, (1 - level) / 2
-        exposure = np.where(pooled.exposure > 0, pooled.exposure, np.nan)
-        lower = np.where(events > 0, gammaincinv(events, tail), 0) / exposure
-        upper = gammaincinv(events + 1, 1 - tail) / exposure
-        se = np.where(events > 0, events, np.nan) ** -0.5
-        return Cells(*(x[estimate.labels] for x in (pooled.rates(), lower, upper, se)))
-    assert estimate.variance is not None
-    se = estimate.error_scale * np.sqrt(estimate.variance)
+
+def observed_counts(table: xr.Dataset, strata: Sequence[str], dims: Sequence[str]) -> list[Poisson]:
+    """Each stratum's events and exposure, both zero in cells that cannot be used."""
+    events, exposure = table.events.values, table.exposure.values
+    missing = (np.isnan(events) & (exposure > 0)) | (np.isnan(exposure) & ~(events > 0))
+    if (missing := missing & (np.isfinite(events) | np.isfinite(exposure))).any():
+        warn(f"Cells with a missing count are taken as unobserved: {cell_names(table, missing)}.")
+    if (stray := (events > 0) & ~(exposure > 0)).any():
+        warn(
+            f"{events[stray].sum():g} events have no exposure; their cells are taken as "
+            f"unobserved: {cell_names(table, stray)}."
+        )
+    observed = (exposure > 0) & np.isfinite(events)
+    if not events[observed].any():
+        raise LexisGridError("There are no events in any cell with exposure; expected some.")
+    order, size = table.events.get_axis_num([*strata, *dims]), prod(table.sizes[d] for d in dims)
+    arrays = (
+        np.where(observed, x, 0).transpose(order).reshape(-1, size) for x in (events, exposure)
+    )
+    return [Poisson(*pair) for pair in zip(*arrays, strict=True)]
+
+
+def pooled_cells(counts: Poisson, group: Ints, level: float) -> Cells:
+    """One rate for each group of cells, with exact Poisson limits."""
+    pooled = counts.pool(group, int(group.max()) + 1)
+    events, tail = pooled.events, (1 - level) / 2
+    exposure = np.where(pooled.exposure > 0, pooled.exposure, np.nan)
+    lower = np.where(events > 0, gammaincinv(events, tail), 0) / exposure
+    upper = gammaincinv(events + 1, 1 - tail) / exposure
+    se = np.where(events > 0, events, np.nan) ** -0.5
+    return Cells(*(x[group] for x in (pooled.rates(), lower, upper, se)))
+
+
+def normal_cells(eta: Floats, se: Floats, level: float) -> Cells:
+    """Limits that are symmetric on the log scale."""
     reach = normal_quantile(level) * se
     with np.errstate(over="ignore"):
-        lower, upper = np.exp(estimate.theta - reach), np.exp(estimate.theta + reach)
-    return Cells(np.exp(estimate.theta), lower, upper, se)
+        return Cells(np.exp(eta), np.exp(eta - reach), np.exp(eta + reach), se)
 
 
 def deviance_residuals(counts: Poisson, hazard: Floats) -> Floats:

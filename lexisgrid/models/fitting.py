@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from lexisgrid.data.aggregation import aggregate
+from lexisgrid.data.columns import as_names
 from lexisgrid.data.records import Records
-from lexisgrid.data.tables import cell_names, checked_table
+from lexisgrid.data.tables import checked_table
 from lexisgrid.data.tabulation import cell_counts, row_strata, tabulate
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.cholesky import one_thread
@@ -18,6 +19,7 @@ from lexisgrid.engine.penalties import AdaptiveRidge, Penalty, Ridge
 from lexisgrid.errors import LexisGridError, check_choice, check_count, warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Grid
+from lexisgrid.models.cells import observed_counts
 from lexisgrid.models.labelling import labelled_fit
 from lexisgrid.models.layout import Layout, layout_of
 from lexisgrid.models.results import normal_quantile
@@ -25,6 +27,7 @@ from lexisgrid.models.stratum import Settings, StratumFit, default_criterion, fi
 from lexisgrid.progress import progress_bar
 
 PENALTIES: dict[str, Callable[..., Penalty]] = {"adaptive": AdaptiveRidge, "ridge": Ridge}
+MODELS = ("surface", "aci")
 CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
 
 
@@ -35,6 +38,8 @@ def fit(
     grid: Grid | None = None,
     by: str | Sequence[str] | None = None,
     graph: Graph | None = None,
+    model: str = "surface",
+    covariates: str | Sequence[str] | None = None,
     select: str | None = None,
     n: float | None = None,
     folds: int = 10,
@@ -60,6 +65,12 @@ def fit(
         For records, the columns that define strata or the nodes of `graph`.
     graph : Graph, optional
         Neighbours along a further dimension, or in place of those of the grid.
+    model : {"surface", "aci"}
+        With "aci" the log hazard is an effect of each axis (age and cohort, on triangles)
+        plus an ``interaction``, and only that is penalised.
+    covariates : str or sequence of str, optional
+        Dimensions, or columns of records, whose levels share one surface and multiply it by
+        a ``rate_ratio``. The first level is the reference.
     select : {"ebic", "bic", "aic", "cv", "reml"}, optional
         What chooses κ. By default EBIC for segments and REML for `Ridge`.
     n : float, optional
@@ -90,23 +101,25 @@ def fit(
     array([0.01, 0.05])
     """
     settings = _settings(penalty, select, level, folds, seed, overdispersion)
+    check_choice("model", model, MODELS)
+    names = list(dict.fromkeys(as_names(covariates)))
     if n is not None and not (isinstance(n, Real) and 1 <= float(n) < np.inf):
         raise LexisGridError(f"n must be a sample size of at least 1; got {n!r}.")
     if isinstance(data, Records):
-        table = tabulate(data, grid, by)  # type: ignore[arg-type]
+        table = tabulate(data, grid, [*as_names(by), *names])  # type: ignore[arg-type]
     elif by is not None:
         raise LexisGridError("by= is for records; a table's further dimensions are its strata.")
     else:
         table = checked_table(data) if grid is None else aggregate(data, grid)
-    layout = layout_of(table, graph, settings.penalty)
-    counts = [Poisson(*pair) for pair in zip(*_observed(table, layout), strict=True)]
+    layout = layout_of(table, graph, settings.penalty, model, names)
+    counts = observed_counts(table, layout.strata, layout.dims)
     sizes = [float(part.events.sum()) for part in counts]
     parts: Sequence[Floats | None] = [None] * len(counts)
     if isinstance(data, Records) and grid is not None:
         sizes, parts = _people(data, grid, table, layout, settings)
     with one_thread(), progress_bar("Fitting", progress) as bar:
         fits = [
-            fit_stratum(part, layout.links, settings, n or size, folded, bar.update)
+            fit_stratum(part, layout, settings, n or size, folded, bar.update)
             for part, size, folded in zip(counts, sizes, parts, strict=True)
         ]
     labels = product(*([f" [{dim} {x}]" for x in table[dim].values] for dim in layout.strata))
@@ -138,31 +151,12 @@ def _settings(
     return Settings(penalty, select, level, folds, seed, overdispersion)
 
 
-def _observed(table: xr.Dataset, layout: Layout) -> list[Floats]:
-    """Events and exposure by stratum and node, both zero in cells that cannot be used."""
-    events, exposure = table.events.values, table.exposure.values
-    missing = (np.isnan(events) & (exposure > 0)) | (np.isnan(exposure) & ~(events > 0))
-    if (missing := missing & (np.isfinite(events) | np.isfinite(exposure))).any():
-        warn(f"Cells with a missing count are taken as unobserved: {cell_names(table, missing)}.")
-    if (stray := (events > 0) & ~(exposure > 0)).any():
-        warn(
-            f"{events[stray].sum():g} events have no exposure; their cells are taken as "
-            f"unobserved: {cell_names(table, stray)}."
-        )
-    observed = (exposure > 0) & np.isfinite(events)
-    if not events[observed].any():
-        raise LexisGridError("There are no events in any cell with exposure; expected some.")
-    order = table.events.get_axis_num([*layout.strata, *layout.dims])
-    arrays = (np.where(observed, x, 0).transpose(order) for x in (events, exposure))
-    return [array.reshape(-1, layout.links.size) for array in arrays]
-
-
 def _people(
     records: Records, grid: Grid, table: xr.Dataset, layout: Layout, settings: Settings
 ) -> tuple[list[float], Sequence[Floats | None]]:
     """Each stratum's number of people, and for cross-validation its counts by fold."""
     stratum, _ = row_strata(records, layout.strata)
-    count = table.events.size // layout.links.size
+    count = table.events.size // layout.size
     people = np.bincount(np.unique(records.person * count + stratum) % count, minlength=count)
     if settings.select != "cv":
         return people.tolist(), [None] * count
@@ -190,6 +184,11 @@ def _report(label: str, counts: Poisson, found: StratumFit, settings: Settings) 
     if not counts.events.any():
         warn(f"A stratum has no events{label}: its hazard is zero wherever it has an estimate.")
         return
+    if ((found.effects.void >= 0) & (counts.exposure > 0)).any():
+        warn(
+            f"Some levels of {' or '.join(found.effects.column)} have no events{label}: the "
+            "hazard is zero there, and their effects are NaN."
+        )
     if not selection.estimate.converged:
         warn(f"The fit did not converge{label}, at kappa = {selection.kappa:.3g}; try another.")
     if selection.at_end:

@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.engine.arrays import renumber
+from lexisgrid.engine.arrays import Floats, renumber
 from lexisgrid.engine.criteria import INFORMATION_CRITERIA
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.models.cells import deviance_residuals
+from lexisgrid.models.cells import deviance_residuals, normal_cells
 from lexisgrid.models.layout import Layout
-from lexisgrid.models.results import result_attributes
+from lexisgrid.models.results import Variables, result_attributes, stack_strata
 from lexisgrid.models.stratum import Settings, StratumFit
 
+# A log rate that the data do not determine is left with a standard error far above this.
+UNKNOWN_SE = 100.0
 LOSSES = (
     "events_outside",
     "exposure_outside",
     "records_without_follow_up",
     "events_without_follow_up",
 )
-Variables = dict[str, tuple[tuple[str, ...], Any]]
 
 
 def labelled_fit(
@@ -36,7 +37,9 @@ def labelled_fit(
     kappas = sorted({kappa for fit in fits for kappa in fit.selection.estimates})
     coords: dict[str, Any] = {"kappa": kappas}
     each = [
-        _cell_variables(layout, part, fit) | _path_variables(settings, fit, kappas)
+        _cell_variables(layout, part, fit)
+        | _path_variables(settings, fit, kappas)
+        | _effect_variables(layout, fit, settings.level)
         for part, fit in zip(counts, fits, strict=True)
     ]
     given = penalty.kappa if isinstance(penalty.kappa, Mapping) else {}
@@ -44,15 +47,18 @@ def labelled_fit(
         coords["axis"] = list(given or layout.axes)
         for variables, fit in zip(each, fits, strict=True):
             variables["selected_kappa"] = ("axis",), list(given.values()) or fit.selection.by_axis
-    sizes = dict(table.sizes) | {dim: len(labels) for dim, labels in coords.items()}
-    data = {}
-    for name, (own, _) in each[0].items():
-        dims = (*layout.strata, *own)
-        values = np.array([variables[name][1] for variables in each])
-        variable = xr.Variable(dims, values.reshape([sizes[dim] for dim in dims]))
-        data[name] = variable.transpose(*table.events.dims, ..., missing_dims="ignore")
+    covariates = [name for name in layout.factors if name not in layout.main]
+    if covariates:
+        coords["term"] = np.array(
+            [f"{c}[T.{x}]" for c in covariates for x in layout.factors[c][1][1:]], str
+        )
+    kept = [name for name in table.data_vars if name in ("events", "exposure", *LOSSES)]
+    result = table.drop_vars(set(table.data_vars) - {*kept}).assign_coords(coords)
+    result = result.assign(stack_strata(each, layout.strata, result))
     attrs = result_attributes(
         "surface",
+        model="aci" if layout.main else "surface",
+        covariates=", ".join(covariates) or None,
         penalty=type(penalty).__name__,
         order=penalty.order,
         refine=getattr(penalty, "refine", None),
@@ -62,8 +68,6 @@ def labelled_fit(
         folds=settings.folds if settings.select == "cv" else None,
         seed=settings.seed if settings.select == "cv" else None,
     )
-    kept = [name for name in table.data_vars if name in ("events", "exposure", *LOSSES)]
-    result = table.drop_vars(set(table.data_vars) - {*kept}).assign_coords(coords).assign(data)
     own_attrs = {name: value for name, value in table.attrs.items() if "kind" not in table.attrs}
     result.attrs = own_attrs | attrs
     return result.copy(deep=True)
@@ -81,9 +85,9 @@ def _cell_variables(layout: Layout, counts: Poisson, fit: StratumFit) -> Variabl
         "residual": residual,
     }
     if isinstance(layout.links, Edges) and estimate.labels is not None:
-        by_cell["segment"] = renumber(estimate.labels)
+        by_cell["segment"] = renumber(estimate.labels[fit.effects.surface.node])
     overall = {
-        "edf": float(estimate.dimension),
+        "edf": float(estimate.dimension + estimate.effects),
         "deviance": float(np.nansum(residual**2)),
         "dispersion": fit.dispersion,
         "se_scale": estimate.error_scale,
@@ -102,10 +106,55 @@ def _path_variables(settings: Settings, fit: StratumFit, kappas: Sequence[float]
     nll = np.array([model.nll if model else np.nan for model in models])
     path = {"n_segments" if settings.penalty.fuses else "path_edf": size, "nll": nll}
     for name in INFORMATION_CRITERIA:
-        path[name] = 2 * nll + [fit.criteria.price(name, q) for q in size]
+        path[name] = 2 * nll + [
+            fit.criteria.price(name, q, selection.estimate.effects) for q in size
+        ]
     path["cv"] = np.full(len(kappas), np.nan)
     if settings.select not in INFORMATION_CRITERIA:
         path[settings.select] = np.array([selection.scores.get(k, np.nan) for k in kappas])
     if settings.penalty.fuses:
         path["refined"] = np.isin(kappas, list(selection.refined))
     return {name: (("kappa",), values) for name, values in path.items()}
+
+
+def _effect_variables(layout: Layout, fit: StratumFit, level: float) -> Variables:
+    estimate, effects = fit.selection.estimate, fit.effects
+    if not layout.factors or estimate.posterior is None:
+        return {}
+    problem, theta = estimate.posterior()
+    problem.variances(theta)
+    factor, surface = problem.gram.cholesky, effects.surface
+    variance = factor.inverse_entries()[factor.diagonal]
+
+    def known(value: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        se = estimate.error_scale * np.sqrt(np.maximum(variance, 0))
+        return np.where(se < UNKNOWN_SE, value, np.nan), np.where(se < UNKNOWN_SE, se, np.nan)
+
+    variables: Variables = {}
+    terms = []
+    for name, (codes, labels) in layout.factors.items():
+        place = theta.size - surface.effects + effects.column[name]
+        value, se = known(theta[place], np.where(effects.column[name] < 0, np.inf, variance[place]))
+        value[effects.reference[name]] = se[effects.reference[name]] = 0
+        if name not in layout.main:
+            terms.append(np.where(effects.reference[name] == 0, [value[1:], se[1:]], np.nan))
+            continue
+        dims, at = (
+            ((name,), np.arange(labels.size)) if name in layout.dims else (layout.dims, codes)
+        )
+        variables |= {f"{name}_effect": (dims, value[at]), f"{name}_effect_se": (dims, se[at])}
+    if terms:
+        coef, se = np.hstack(terms)
+        ratio = normal_cells(coef, se, level)
+        by_term = {"coef": coef, "se": se, "rate_ratio": ratio.hazard}
+        by_term |= {"rate_ratio_lower": ratio.lower, "rate_ratio_upper": ratio.upper}
+        variables |= {name: (("term",), values) for name, values in by_term.items()}
+    if layout.main:
+        owner = np.arange(surface.size) if estimate.labels is None else estimate.labels
+        own, border = owner[surface.node], owner[0]
+        with_border = factor.solve((np.arange(theta.size) == border).astype(float))
+        spread = np.where(own == border, 0, variance[own] + variance[border] - 2 * with_border[own])
+        value, se = known(theta[own] - theta[border], spread)
+        variables |= {"interaction": (layout.dims, value), "interaction_se": (layout.dims, se)}
+        variables["intercept"] = (), theta[border]
+    return variables

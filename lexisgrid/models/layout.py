@@ -1,34 +1,51 @@
 """Which dimensions of a table are joined into one graph, and the differences on it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product as combinations
+from math import prod
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy import sparse
 
 from lexisgrid.data.tables import grid_of
+from lexisgrid.engine.arrays import Ints
 from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.penalties import Penalty
 from lexisgrid.errors import LexisGridError, listing, nearest
 from lexisgrid.graphs.graph import Graph
-from lexisgrid.graphs.grids import Rectangles, Triangles
+from lexisgrid.graphs.grids import AXES, Rectangles, Triangles
 from lexisgrid.graphs.operators import Factor, grid_factors, product
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Nodes run through `dims` in C order; `axes` names the penalised axes by their number."""
+    """A stratum's cells run through `dims` in C order: first the covariates, then the nodes.
+
+    `axes` names the penalised axes by their number. `factors` has each cell's level, and the
+    levels' labels, for the covariates and for the `main` effects of the interaction model.
+    """
 
     dims: tuple[str, ...]
     strata: tuple[str, ...]
     axes: tuple[str, ...]
     links: Edges | Differences
+    size: int
+    factors: dict[str, tuple[Ints, NDArray[Any]]]
+    main: tuple[str, ...]
 
 
-def layout_of(table: xr.Dataset, graph: Graph | None, penalty: Penalty) -> Layout:
+def layout_of(
+    table: xr.Dataset,
+    graph: Graph | None,
+    penalty: Penalty,
+    model: str = "surface",
+    covariates: Sequence[str] = (),
+) -> Layout:
     """The product of the graph and the Lexis axes. A κ for each axis goes into the weights."""
     factors = _factors(table, graph, penalty.order)
     whole = product(factors)
@@ -50,9 +67,39 @@ def layout_of(table: xr.Dataset, graph: Graph | None, penalty: Penalty) -> Layou
         np.repeat(np.arange(len(axes)), [weight.size for _, weight in axes.values()]),
         tuple(sparse.diags_array(np.sqrt(w)) @ m for m, w in alone) if separable else None,
     )
-    strata = tuple(str(dim) for dim in table.events.dims if dim not in whole.dims)
-    segmented = penalty.fuses and penalty.order == 1
-    return Layout(whole.dims, strata, tuple(axes), links.edges() if segmented else links)
+    spare = [str(dim) for dim in table.events.dims if dim not in whole.dims]
+    for name in covariates:
+        if name not in spare:
+            raise LexisGridError(
+                f"The covariate {name!r} must be a dimension of the table that no penalty "
+                f"joins, such as one made by by=. {nearest(name, spare)}"
+            )
+    dims = (*covariates, *whole.dims)
+    sizes = {dim: table.sizes[dim] for dim in dims}
+    main = _main_effects(whole.dims) if model == "aci" else ()
+    levels = {}
+    for name in (*main, *covariates):
+        own = table[name].variable
+        labels, codes = (
+            (own.values, np.arange(own.size))
+            if name in dims
+            else np.unique(own.values.ravel(), return_inverse=True)
+        )
+        levels[name] = (
+            xr.Variable(own.dims, codes.reshape(own.shape)).set_dims(sizes).values.ravel(),
+            labels,
+        )
+    strata = tuple(dim for dim in spare if dim not in covariates)
+    joined = links.edges() if penalty.fuses and penalty.order == 1 else links
+    return Layout(dims, strata, tuple(axes), joined, prod(sizes.values()), levels, main)
+
+
+def _main_effects(dims: tuple[str, ...]) -> tuple[str, ...]:
+    if set(dims) == {"age", "period", "triangle"}:
+        return "age", "cohort"
+    if len(dims) != 2 or not set(dims) <= set(AXES):
+        raise LexisGridError(f"model='aci' needs cells on two time scales; got {listing(dims)}.")
+    return dims
 
 
 def _factors(table: xr.Dataset, graph: Graph | None, order: int) -> list[Factor]:

@@ -1,13 +1,19 @@
 """What every labelled result shares."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lexisgrid.engine.cholesky import solver_name
 from lexisgrid.errors import LexisGridError
 
 FORMAT_VERSION = 1
+
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+"""One stratum's variables: their dimensions, and their values in C order."""
 
 
 def result_attributes(kind: str, **settings: object) -> dict[str, object]:
@@ -25,3 +31,16 @@ def normal_quantile(level: float) -> float:
     if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise LexisGridError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return NormalDist().inv_cdf((1 + float(level)) / 2)
+
+
+def stack_strata(
+    each: Sequence[Variables], strata: Sequence[str], table: xr.Dataset
+) -> dict[str, xr.Variable]:
+    """The strata's variables as one, with the table's sizes and its order of dimensions."""
+    data = {}
+    for name, (own, _) in each[0].items():
+        dims = (*strata, *own)
+        values = np.array([variables[name][1] for variables in each])
+        variable = xr.Variable(dims, values.reshape([table.sizes[dim] for dim in dims]))
+        data[name] = variable.transpose(*table.events.dims, ..., missing_dims="ignore")
+    return data

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lexisgrid.engine.arrays import Floats, Ints
+from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.criteria import Criteria
-from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.penalties import Penalty, Ridge
 from lexisgrid.engine.selection import Selection, select_kappa
-from lexisgrid.engine.surface import Surface
-from lexisgrid.models.cells import Cells, cell_estimates, pearson_ratio
+from lexisgrid.engine.surface import Estimate, Surface
+from lexisgrid.models.cells import Cells, normal_cells, pearson_ratio, pooled_cells
+from lexisgrid.models.effects import Effects, components, with_effects
 from lexisgrid.models.folds import leave_each_out, thin
+from lexisgrid.models.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class StratumFit:
     dispersion: float
     pearson: float
     overdispersed: bool
+    effects: Effects
 
 
 def default_criterion(penalty: Penalty) -> str:
@@ -48,7 +50,7 @@ def default_criterion(penalty: Penalty) -> str:
 
 def fit_stratum(
     counts: Poisson,
-    links: Edges | Differences,
+    layout: Layout,
     settings: Settings,
     n: float,
     parts: Floats | None,
@@ -58,28 +60,27 @@ def fit_stratum(
 
     Overdispersed counts are divided by their dispersion, which gives the quasi-likelihood.
     """
-    penalty, criteria = settings.penalty, Criteria(n, links.size)
+    effects = with_effects(counts, layout)
+    penalty, criteria = settings.penalty, Criteria(n, effects.surface.size)
     kappa = max(penalty.kappa.values()) if isinstance(penalty.kappa, Mapping) else penalty.kappa
     candidates = None if kappa is None else np.ravel(kappa).tolist()
-    group = _components(links)
-    totals = counts.pool(group, int(group.max()) + 1)
-    barren = (totals.events == 0)[group]
+    # A level without events has no finite optimum, nor has a smooth fit on such a component.
+    part = components(effects.surface.links)[effects.surface.node]
+    barren = (counts.pool(part, int(part.max()) + 1).events == 0)[part]
+    segmented = isinstance(layout.links, Edges)
+    void = np.where(barren & (not segmented), effects.void.max() + 1 + part, effects.void)
 
     def run(select: str, dispersion: float, parts: Floats | None = None) -> StratumFit:
         scaled = Poisson(counts.events / dispersion, counts.exposure / dispersion)
-        # A smooth fit has no finite optimum on a component without events: leave that out.
-        fitted = Poisson(scaled.events, scaled.exposure * (penalty.fuses | ~barren))
-        folds = [] if parts is None else leave_each_out(parts / dispersion)
-        surface = Surface(fitted, np.arange(links.size), links)
+        fitted = Poisson(scaled.events, scaled.exposure * (void < 0))
+        folds = [] if parts is None else leave_each_out(parts * (void < 0) / dispersion)
+        surface = replace(effects.surface, likelihood=fitted)
         selection = select_kappa(surface, penalty, candidates, select, criteria, folds, tick)
-        cells = cell_estimates(scaled, selection.estimate, settings.level)
-        if barren.any() and (selection.estimate.labels is None or not penalty.fuses):
-            by_group = replace(selection.estimate, labels=group, dimension=totals.events.size)
-            empty = cell_estimates(scaled, by_group, settings.level)
-            pairs = zip(vars(empty).values(), vars(cells).values(), strict=True)
-            cells = Cells(*(np.where(barren, *pair) for pair in pairs))
+        cells = _cells(scaled, surface, selection.estimate, settings.level)
+        if void.max() >= 0:
+            cells = cells.unless(void >= 0, pooled_cells(scaled, void + 1, settings.level))
         ratio, plain = pearson_ratio(counts, cells, dispersion * selection.estimate.error_scale**2)
-        return StratumFit(selection, criteria, cells, dispersion, ratio, plain)
+        return StratumFit(selection, criteria, cells, dispersion, ratio, plain, effects)
 
     dispersion, spread = 1.0, None
     if settings.overdispersion:
@@ -98,9 +99,17 @@ def fit_stratum(
     return run(settings.select, dispersion, parts)
 
 
-def _components(links: Edges | Differences) -> Ints:
-    """The sets of nodes that the differences tie together."""
-    matrix = links.matrix
-    first = np.repeat(matrix.indptr[:-1], np.diff(matrix.indptr))
-    ties = Edges(links.size, matrix.indices[first], matrix.indices, matrix.data)
-    return ties.components(ties.head != ties.tail)
+def _cells(counts: Poisson, surface: Surface, estimate: Estimate, level: float) -> Cells:
+    eta = surface.predictor(estimate.theta)
+    if estimate.labels is None:
+        assert estimate.variance is not None
+        return normal_cells(eta, estimate.error_scale * np.sqrt(estimate.variance), level)
+    pooled = pooled_cells(counts, estimate.labels[surface.node], level)
+    if estimate.posterior is None:
+        return pooled
+    problem, theta = estimate.posterior()
+    cells = normal_cells(eta, np.sqrt(problem.variances(theta)), level)
+    # Without a penalty, the effects can drive the rate of a cell without events to zero.
+    vanished = (counts.events == 0) & (counts.exposure > 0) & (cells.se > 1e3)
+    cells = cells.unless(vanished, pooled_cells(counts, np.arange(eta.size), level))
+    return cells.unless(~(pooled.hazard > 0), pooled)

@@ -1,26 +1,28 @@
 """What all plots share: their panels and their labels."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+from lexisgrid.data.tables import checked_table
 from lexisgrid.errors import LexisGridError
 
 # More panels than this cannot be read.
 MAX_PANELS = 48
 
-Views = Mapping[str, Mapping[str, Callable[..., Figure]]]
-"""For each kind of result, its plots by name; the first is the default."""
+Where = Axes | Sequence[Axes] | None
 
 
 def panels(
-    count: int, ax: Axes | Sequence[Axes] | None = None, size: tuple[float, float] = (5.6, 4.4)
+    count: int, ax: Where = None, size: tuple[float, float] = (5.6, 4.4)
 ) -> tuple[Figure, list[Axes]]:
     """So many axes of this size in inches, on a new figure, or those that the user gave."""
     if ax is not None:
@@ -58,3 +60,25 @@ def rate_unit(rates: ArrayLike) -> tuple[float, str]:
     if typical < 1e-3:
         return 1e5, "per 100,000"
     return (1e3, "per 1,000") if typical < 0.2 else (1.0, "per unit of exposure")
+
+
+def with_rates(result: xr.Dataset) -> xr.Dataset:
+    """A fit, or a table with its raw rates, whose ``hazard`` is NaN in unobserved cells."""
+    if "hazard" in result:
+        return result.assign(hazard=result.hazard.where(result.get("observed", True)))
+    table = checked_table(result)
+    return table.assign(hazard=table.events / table.exposure.where(table.exposure > 0))
+
+
+def log_scale(ax: Axes) -> None:
+    """Make the vertical axis logarithmic, with plain numbers on it."""
+    ax.set_yscale("log")
+    plain_log_ticks(ax.yaxis, ax.get_ylim()[1] / ax.get_ylim()[0])
+
+
+def plain_log_ticks(axis: Any, span: float) -> None:
+    """Round numbers without exponents, on a log axis whose ends have the ratio `span`."""
+    wide = LogLocator(subs=(1, 2, 5) if span < 3000 else (1,))
+    axis.set_major_locator(wide if span > 8 else MaxNLocator(5))
+    axis.set_major_formatter(lambda value, _: f"{value:,.6g}")
+    axis.set_minor_formatter(NullFormatter())

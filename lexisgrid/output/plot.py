@@ -1,5 +1,6 @@
 """`plot`, which finds the right picture for a result."""
 
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -16,12 +17,14 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     Parameters
     ----------
     result : xarray.Dataset
-    view : {"hazard", "path", "residuals"}, optional
-        The hazard on a log scale, with segments outlined and unobserved cells blank (the
-        default); the criterion along κ; or the deviance residuals.
+    view : str, optional
+        "hazard" (the default), on a log scale with segments outlined and unobserved cells
+        blank; "rates" against age, for each cohort or period; "path", the criterion along κ;
+        "residuals"; and for an interaction model or a decomposition, "interaction" and
+        "effects". A result of `apc` has "effects".
     **options
-        ``ax``, the axes to draw in; ``cmap``, for heat maps; ``per``, for the hazard, such
-        as 100_000.
+        ``ax``, the axes to draw in; ``cmap``; ``per`` for the hazard, such as 100_000; ``by``
+        for rates, "cohort" or "period".
 
     Returns
     -------
@@ -32,13 +35,21 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     >>> table = lg.from_counts(lg.datasets.bladder_it(), "D", "Y", age="age", period="period")
     >>> lg.plot(table, per=100_000).savefig("rates.png")
     """
-    from lexisgrid.output.surfaces import VIEWS  # imports matplotlib
+    from lexisgrid.output import effects, surfaces  # these import matplotlib
 
+    table = {"hazard": surfaces.hazard, "rates": effects.rates}
+    parts = {"interaction": surfaces.interaction, "effects": effects.main_effects}
+    kinds: dict[str, Mapping[str, Callable[..., Figure]]] = {
+        "table": table,
+        "surface": {**table, **parts, "path": surfaces.path, "residuals": surfaces.residuals},  # type: ignore[dict-item]
+        "decomposition": parts,  # type: ignore[dict-item]
+        "apc": {"effects": effects.apc_effects},
+    }
     if not isinstance(result, xr.Dataset):
         raise LexisGridError(f"Expected a table or a fit to plot; got {type(result).__name__}.")
-    kind = result.attrs.get("kind", "table") if "hazard" in result else "table"
-    check_choice("The result's attribute kind", kind, VIEWS)
-    views = VIEWS[kind]
+    kind = result.attrs.get("kind", "table") if {"hazard", "interaction"} & set(result) else "table"
+    check_choice("The result's attribute kind", kind, kinds)
+    views = kinds[kind]
     view = next(iter(views)) if view is None else view
     check_choice("view", view, views)
     return views[view](result, **options)

@@ -1,33 +1,34 @@
 """Plots of tables and of fitted surfaces."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from lexisgrid.data.tables import checked_table, grid_of
+from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import closed
-from lexisgrid.output.figures import Views, panels, parts, plain, rate_unit
+from lexisgrid.output.figures import (
+    Where,
+    log_scale,
+    panels,
+    parts,
+    plain,
+    plain_log_ticks,
+    rate_unit,
+    with_rates,
+)
 from lexisgrid.output.mosaic import draw_cells
-
-Where = Axes | Sequence[Axes] | None
 
 
 def hazard(
     result: xr.Dataset, *, ax: Where = None, per: float | None = None, cmap: str = "viridis"
 ) -> Figure:
     """The hazard, or a table's raw rates, on a log scale."""
-    if "hazard" not in result:
-        table = checked_table(result)
-        result = table.assign(hazard=table.events / table.exposure.where(table.exposure > 0))
-    rates = result.hazard.where(result.get("observed", True))
+    result = with_rates(result)
+    rates = result.hazard
     unit, words = rate_unit(rates) if per is None else (per, f"per {per:,.10g}")
     positive = unit * rates.values[rates.values > 0]
     low, high = (positive.min(), positive.max()) if positive.size else (1.0, 1.0)
@@ -37,6 +38,16 @@ def hazard(
         if f"hazard_{limit}" in result:
             shown[limit] = unit * result[f"hazard_{limit}"].where(rates.notnull())
     return _draw(shown, ax, LogNorm(low, high), cmap, f"Hazard {words}")
+
+
+def interaction(result: xr.Dataset, *, ax: Where = None, cmap: str = "RdBu_r") -> Figure:
+    """The interaction as a rate ratio, on a log scale that is centred on one."""
+    if "interaction" not in result:
+        raise LexisGridError("This fit has no interaction: use model='aci', or decompose it.")
+    delta = result.interaction.where(result.observed & np.isfinite(result.interaction))
+    reach = np.exp(max(float(abs(delta).max()), 0.1))
+    shown = result.assign(shown=np.exp(delta))
+    return _draw(shown, ax, LogNorm(1 / reach, reach), cmap, "Interaction, as a rate ratio")
 
 
 def residuals(result: xr.Dataset, *, ax: Where = None, cmap: str = "RdBu_r") -> Figure:
@@ -55,7 +66,11 @@ def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
     figure, axes = panels(len(strata), ax)
     for panel, (title, part) in zip(axes, strata, strict=True):
         score = part[name].dropna("kappa")
-        size = f"{float(part.edf):.4g} {'segments' if 'segment' in part else 'edf'}"
+        size = (
+            f"{int(part.segment.max()) + 1} segments"
+            if "segment" in part
+            else f"{float(part.edf):.4g} edf"
+        )
         panel.plot(score.kappa, score - score.min(), "o-", markersize=4)
         chosen = float(part.selected_kappa)
         panel.axvline(chosen, color="k", linestyle=":", label=f"κ = {chosen:.3g}: {size}")
@@ -98,7 +113,7 @@ def _draw(result: xr.Dataset, ax: Where, norm: Normalize, cmap: str, label: str)
         label += " (grey: no events)" if zeros else ""
         bar = figure.colorbar(mesh, ax=axes, label=label, extend="min" if zeros else "neither")
         if logarithmic:
-            _plain_log_ticks(bar.ax.yaxis, float(norm.vmax or 1) / float(norm.vmin or 1))
+            plain_log_ticks(bar.ax.yaxis, float(norm.vmax or 1) / float(norm.vmin or 1))
     return figure
 
 
@@ -118,18 +133,4 @@ def _profile(ax: Axes, part: xr.Dataset, logarithmic: bool) -> None:
         ax.fill_between(x, part.lower.values.repeat(2), part.upper.values.repeat(2), alpha=0.25)
     ax.set_xlabel(dim.capitalize() if grid else f"{plain(dim)}, ranked")
     if logarithmic and (part.shown > 0).any():
-        ax.set_yscale("log")
-        _plain_log_ticks(ax.yaxis, ax.get_ylim()[1] / ax.get_ylim()[0])
-
-
-def _plain_log_ticks(axis: Any, span: float) -> None:
-    wide = LogLocator(subs=(1, 2, 5) if span < 3000 else (1,))
-    axis.set_major_locator(wide if span > 8 else MaxNLocator(5))
-    axis.set_major_formatter(lambda value, _: f"{value:,.6g}")
-    axis.set_minor_formatter(NullFormatter())
-
-
-VIEWS: Views = {
-    "table": {"hazard": hazard},
-    "surface": {"hazard": hazard, "path": path, "residuals": residuals},
-}
+        log_scale(ax)
