@@ -19,7 +19,7 @@ MODELS = {
 
 
 def steep(seed, ratio=1.0, window=False):
-    """An age-cohort table whose rates span a factor of 45, and the block that `ratio` multiplies."""
+    """An age-cohort table that is steep in age, and the block that `ratio` multiplies."""
     age, cohort = np.indices((20, 20))
     block = (abs(age - 11) < 4) & (abs(cohort - 9) < 4)
     exposure = 2e4 * (abs(age + cohort - 19) < 9 if window else np.ones((20, 20)))

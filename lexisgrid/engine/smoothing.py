@@ -1,5 +1,9 @@
 """Fits under a penalty that smooths, with their effective degrees of freedom."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.newton import Solution, newton
 from lexisgrid.engine.penalties import Penalty
@@ -55,7 +59,14 @@ class SmoothPath:
     def at(self, kappa: float) -> Estimate:
         """The fit at one κ for all differences."""
         if kappa not in self._fits:
-            self._fits[kappa] = self.estimate(kappa) if kappa else raw_rates(self.surface)
+            self._fits[kappa] = self.estimate(kappa) if kappa else self._unpenalised()
         return self._fits[kappa]
+
+    def _unpenalised(self) -> Estimate:
+        """The raw rates, in which a node without exposure uses no degree of freedom."""
+        surface = self.surface
+        seen = surface.node[surface.likelihood.expected(surface.predictor(surface.start())) > 0]
+        dimension = min(np.unique(seen).size, seen.size - surface.effects)
+        return replace(raw_rates(surface), dimension=dimension)
 
     refined = at  # a smooth fit has no borders

@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.special import chdtrc
 
 from lexisgrid.data.tables import checked_table, grid_of
 from lexisgrid.engine.arrays import Floats, group_sum
@@ -18,24 +16,15 @@ from lexisgrid.errors import LexisGridError, check_choice, check_count, listing,
 from lexisgrid.graphs.grids import AXES
 from lexisgrid.models import apc_terms as terms
 from lexisgrid.models.apc_contrasts import identifiable
-from lexisgrid.models.cells import deviance_residuals, observed_counts
-from lexisgrid.models.results import Variables, normal_quantile, result_attributes, stack_strata
-
-MODELS = {
-    "age": ("age",),
-    "age-drift": ("age", "drift"),
-    "age-period": ("age", "period"),
-    "age-cohort": ("age", "cohort"),
-    "age-period-cohort": AXES,
-}
-# The analysis of deviance: what each test adds, to which model, giving which.
-TESTS = {
-    "drift": ("age", "age-drift"),
-    "period": ("age-drift", "age-period"),
-    "cohort": ("age-drift", "age-cohort"),
-    "period given cohort": ("age-cohort", "age-period-cohort"),
-    "cohort given period": ("age-period", "age-period-cohort"),
-}
+from lexisgrid.models.apc_report import MODELS, TESTS, model_variables, report_unknown, with_limits
+from lexisgrid.models.cells import observed_counts
+from lexisgrid.models.results import (
+    Variables,
+    normal_quantile,
+    result_attributes,
+    stack_strata,
+    stratum_names,
+)
 
 
 @dataclass(frozen=True)
@@ -111,10 +100,10 @@ def apc(
     strata = [str(dim) for dim in table.events.dims if dim not in grid.dims]
     scales = terms.scales_of(grid)
     (third,) = set(AXES) - set(grid.breaks)
-    labels = product(*([f" [{dim} {x}]" for x in table[dim].values] for dim in strata))
+    labels = stratum_names(table, strata)
     with one_thread():
         each = [
-            _fit_stratum(counts, scales, grid.dims, options, "".join(label))
+            _fit_stratum(counts, scales, grid.dims, options, label)
             for counts, label in zip(observed_counts(table, strata, grid.dims), labels, strict=True)
         ]
     result = table.drop_vars([third, *set(table.data_vars) - {"events", "exposure"}])
@@ -167,17 +156,10 @@ def _fit_stratum(
     found["drift"] = fits["age-drift"].contrast(np.eye(columns["age"].shape[1] + 1)[-1])
     if options.sequential:
         found |= _sequential(fits["age-cohort"], counts, bases, void["period"], reference)
-    # Levels without events or exposure are accounted for already; anything else is news.
-    lacking = [name for name, (value, _) in found.items() if np.isnan(value).all()]
-    if lacking:
-        warn(
-            f"These data cannot estimate {listing(lacking, most=9)}{label}. Factors need three "
-            "levels on each scale, and one width: otherwise a cycle in period can stand in for "
-            "one in cohort. Aggregate to one width, or use effects='splines'."
-        )
+    report_unknown(found, scales, counts, label)
     if not (converged := all(fit.converged for fit in fits.values())):
         warn(f"A model did not converge{label}.")
-    variables = _model_variables(whole, fits, dims, options.z) | _with_limits(found, options.z)
+    variables = model_variables(whole, fits, dims, options.z) | with_limits(found, options.z)
     variables["reference_cohort"] = (), scales["cohort"].labels[reference]
     return variables | {"converged": ((), converged)}
 
@@ -231,44 +213,3 @@ def _sequential(
         ),
         "period_ratio": second.contrast(bases["period"].at_levels),
     }
-
-
-def _model_variables(
-    counts: Poisson, fits: dict[str, terms.Regression], dims: tuple[str, ...], z: float
-) -> Variables:
-    seen = counts.exposure > 0
-    hazard, se = np.full((2, len(fits), seen.size), np.nan)
-    hazard[:, seen], se[:, seen] = zip(
-        *((fit.hazard, fit.se) for fit in fits.values()), strict=True
-    )
-    deviance = np.array([np.nansum(deviance_residuals(counts, row) ** 2) for row in hazard])
-    freedom = np.array([fit.df_residual for fit in fits.values()])
-    small, large = np.array([[list(MODELS).index(m) for m in pair] for pair in TESTS.values()]).T
-    gain, cost = deviance[small] - deviance[large], freedom[small] - freedom[large]
-    with np.errstate(over="ignore"):
-        lower, upper = hazard * np.exp(-z * se), hazard * np.exp(z * se)
-    return {
-        "observed": (dims, seen),
-        "hazard": (("model", *dims), hazard),
-        "hazard_lower": (("model", *dims), lower),
-        "hazard_upper": (("model", *dims), upper),
-        "deviance": (("model",), deviance),
-        "df_residual": (("model",), freedom),
-        "test_deviance": (("test",), gain),
-        "test_df": (("test",), cost),
-        "p_value": (("test",), chdtrc(np.where(cost > 0, cost, np.nan), np.maximum(gain, 0))),
-    }
-
-
-def _with_limits(found: dict[str, tuple[Floats, Floats]], z: float) -> Variables:
-    variables: Variables = {}
-    for name, (value, se) in found.items():
-        dims = tuple(a for a in AXES if name.replace("local", "age").startswith(a))
-        multiplicative = name.endswith(("ratio", "curve"))
-        for suffix, side in (("", 0), ("_lower", -z), ("_upper", z)):
-            with np.errstate(over="ignore"):
-                limit = np.exp(value + side * se) if multiplicative else value + side * se
-            variables[name + suffix] = dims, limit
-        if not multiplicative:
-            variables[f"{name}_se"] = dims, se
-    return variables

@@ -77,7 +77,7 @@ def event_quantiles(times: Floats, events: Floats, shares: Floats) -> Floats:
     """The times below which these shares of the events lie."""
     values, place = np.unique(times.round(9), return_inverse=True)
     total = group_sum(place, events, values.size).cumsum()
-    return values[np.searchsorted(total, shares * total[-1])]
+    return np.asarray(values[np.searchsorted(total, shares * total[-1])])
 
 
 class Regression:

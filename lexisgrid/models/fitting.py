@@ -1,7 +1,6 @@
 """`fit`: a smooth or segmented hazard surface from a table or from records."""
 
 from collections.abc import Callable, Sequence
-from itertools import product
 from numbers import Real
 
 import numpy as np
@@ -11,7 +10,7 @@ from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.columns import as_names
 from lexisgrid.data.records import Records
 from lexisgrid.data.tables import checked_table
-from lexisgrid.data.tabulation import cell_counts, row_strata, tabulate
+from lexisgrid.data.tabulation import tabulate
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.cholesky import one_thread
 from lexisgrid.engine.likelihoods import Poisson
@@ -20,9 +19,10 @@ from lexisgrid.errors import LexisGridError, check_choice, check_count, warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.models.cells import observed_counts
+from lexisgrid.models.folds import fold_people
 from lexisgrid.models.labelling import labelled_fit
-from lexisgrid.models.layout import Layout, layout_of
-from lexisgrid.models.results import normal_quantile
+from lexisgrid.models.layout import layout_of
+from lexisgrid.models.results import normal_quantile, stratum_names
 from lexisgrid.models.stratum import Settings, StratumFit, default_criterion, fit_stratum
 from lexisgrid.progress import progress_bar
 
@@ -116,15 +116,16 @@ def fit(
     sizes = [float(part.events.sum()) for part in counts]
     parts: Sequence[Floats | None] = [None] * len(counts)
     if isinstance(data, Records) and grid is not None:
-        sizes, parts = _people(data, grid, table, layout, settings)
+        wanted = folds if settings.select == "cv" else None
+        sizes, parts = fold_people(data, grid, table, layout, wanted, seed)
     with one_thread(), progress_bar("Fitting", progress) as bar:
         fits = [
             fit_stratum(part, layout, settings, n or size, folded, bar.update)
             for part, size, folded in zip(counts, sizes, parts, strict=True)
         ]
-    labels = product(*([f" [{dim} {x}]" for x in table[dim].values] for dim in layout.strata))
+    labels = stratum_names(table, layout.strata)
     for label, part, found in zip(labels, counts, fits, strict=True):
-        _report("".join(label), part, found, settings)
+        _report(label, part, found, settings)
     return labelled_fit(table, layout, settings, counts, fits)
 
 
@@ -149,34 +150,6 @@ def _settings(
     if not isinstance(overdispersion, bool):
         raise LexisGridError(f"overdispersion must be True or False; got {overdispersion!r}.")
     return Settings(penalty, select, level, folds, seed, overdispersion)
-
-
-def _people(
-    records: Records, grid: Grid, table: xr.Dataset, layout: Layout, settings: Settings
-) -> tuple[list[float], Sequence[Floats | None]]:
-    """Each stratum's number of people, and for cross-validation its counts by fold."""
-    stratum, _ = row_strata(records, layout.strata)
-    count = table.events.size // layout.size
-    people = np.bincount(np.unique(records.person * count + stratum) % count, minlength=count)
-    if settings.select != "cv":
-        return people.tolist(), [None] * count
-    # People are ranked by their data, so that the order of the rows does not change the folds.
-    by = [str(dim) for dim in table.events.dims if dim not in grid.dims]
-    group, _ = row_strata(records, by)
-    ranked = records.person[
-        np.lexsort([group, records.event, records.exit, records.entry, records.birth])
-    ]
-    _, first, person = np.unique(ranked, return_index=True, return_inverse=True)
-    draw = np.random.default_rng(settings.seed).permutation(first.size) % settings.folds
-    fold = np.zeros(records.person.max() + 1, np.intp)
-    fold[ranked] = draw[np.argsort(np.argsort(first))][person]
-    groups = table.events.size // int(np.prod(grid.shape))
-    in_fold = fold[records.person] * groups + group
-    parts = cell_counts(records, grid, in_fold, settings.folds * groups)[0]
-    dims = ["count", "fold", *by, *grid.dims]
-    parts = parts.reshape(2, settings.folds, *(table.sizes[dim] for dim in dims[2:]))
-    order = [dims.index(dim) for dim in (*layout.strata, "count", "fold", *layout.dims)]
-    return people.tolist(), list(parts.transpose(order).reshape(count, 2, settings.folds, -1))
 
 
 def _report(label: str, counts: Poisson, found: StratumFit, settings: Settings) -> None:

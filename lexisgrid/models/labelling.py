@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.engine.arrays import Floats, renumber
+from lexisgrid.engine.arrays import renumber
 from lexisgrid.engine.criteria import INFORMATION_CRITERIA
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.models.cells import deviance_residuals, normal_cells
+from lexisgrid.models.cells import deviance_residuals
+from lexisgrid.models.effect_estimates import effect_variables
 from lexisgrid.models.layout import Layout
 from lexisgrid.models.results import Variables, result_attributes, stack_strata
 from lexisgrid.models.stratum import Settings, StratumFit
 
-# A log rate that the data do not determine is left with a standard error far above this.
-UNKNOWN_SE = 100.0
 LOSSES = (
     "events_outside",
     "exposure_outside",
@@ -39,7 +38,7 @@ def labelled_fit(
     each = [
         _cell_variables(layout, part, fit)
         | _path_variables(settings, fit, kappas)
-        | _effect_variables(layout, fit, settings.level)
+        | effect_variables(layout, fit, settings.level)
         for part, fit in zip(counts, fits, strict=True)
     ]
     given = penalty.kappa if isinstance(penalty.kappa, Mapping) else {}
@@ -115,46 +114,3 @@ def _path_variables(settings: Settings, fit: StratumFit, kappas: Sequence[float]
     if settings.penalty.fuses:
         path["refined"] = np.isin(kappas, list(selection.refined))
     return {name: (("kappa",), values) for name, values in path.items()}
-
-
-def _effect_variables(layout: Layout, fit: StratumFit, level: float) -> Variables:
-    estimate, effects = fit.selection.estimate, fit.effects
-    if not layout.factors or estimate.posterior is None:
-        return {}
-    problem, theta = estimate.posterior()
-    problem.variances(theta)
-    factor, surface = problem.gram.cholesky, effects.surface
-    variance = factor.inverse_entries()[factor.diagonal]
-
-    def known(value: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        se = estimate.error_scale * np.sqrt(np.maximum(variance, 0))
-        return np.where(se < UNKNOWN_SE, value, np.nan), np.where(se < UNKNOWN_SE, se, np.nan)
-
-    variables: Variables = {}
-    terms = []
-    for name, (codes, labels) in layout.factors.items():
-        place = theta.size - surface.effects + effects.column[name]
-        value, se = known(theta[place], np.where(effects.column[name] < 0, np.inf, variance[place]))
-        value[effects.reference[name]] = se[effects.reference[name]] = 0
-        if name not in layout.main:
-            terms.append(np.where(effects.reference[name] == 0, [value[1:], se[1:]], np.nan))
-            continue
-        dims, at = (
-            ((name,), np.arange(labels.size)) if name in layout.dims else (layout.dims, codes)
-        )
-        variables |= {f"{name}_effect": (dims, value[at]), f"{name}_effect_se": (dims, se[at])}
-    if terms:
-        coef, se = np.hstack(terms)
-        ratio = normal_cells(coef, se, level)
-        by_term = {"coef": coef, "se": se, "rate_ratio": ratio.hazard}
-        by_term |= {"rate_ratio_lower": ratio.lower, "rate_ratio_upper": ratio.upper}
-        variables |= {name: (("term",), values) for name, values in by_term.items()}
-    if layout.main:
-        owner = np.arange(surface.size) if estimate.labels is None else estimate.labels
-        own, border = owner[surface.node], owner[0]
-        with_border = factor.solve((np.arange(theta.size) == border).astype(float))
-        spread = np.where(own == border, 0, variance[own] + variance[border] - 2 * with_border[own])
-        value, se = known(theta[own] - theta[border], spread)
-        variables |= {"interaction": (layout.dims, value), "interaction_se": (layout.dims, se)}
-        variables["intercept"] = (), theta[border]
-    return variables

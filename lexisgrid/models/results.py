@@ -1,6 +1,7 @@
 """What every labelled result shares."""
 
 from collections.abc import Sequence
+from itertools import product
 from statistics import NormalDist
 from typing import Any
 
@@ -44,3 +45,9 @@ def stack_strata(
         variable = xr.Variable(dims, values.reshape([table.sizes[dim] for dim in dims]))
         data[name] = variable.transpose(*table.events.dims, ..., missing_dims="ignore")
     return data
+
+
+def stratum_names(table: xr.Dataset, strata: Sequence[str]) -> list[str]:
+    """Each stratum's labels, to append in a message; empty if there is only the one."""
+    labels = product(*([f" [{dim} {x}]" for x in table[dim].values] for dim in strata))
+    return ["".join(label) for label in labels]

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from lexisgrid.data.tables import LEXIS_DIMS
 from lexisgrid.engine.arrays import Floats
@@ -80,7 +81,7 @@ def rates(
             panel.plot(line.droplevel(by), ".-", color=colour, linewidth=0.8, markersize=3)
         _finish(panel, "age", f"Hazard {words}")
         panel.set_title(title)
-    figure.colorbar(colours, ax=places, label=by.capitalize())
+    figure.colorbar(colours, ax=places, label=by.capitalize(), ticks=MaxNLocator(integer=True))
     return figure
 
 

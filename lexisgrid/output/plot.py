@@ -10,6 +10,8 @@ from lexisgrid.errors import LexisGridError, check_choice
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Views = Mapping[str, Callable[..., "Figure"]]
+
 
 def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure":
     """Draw a fit, or the raw rates of a table, with a panel for each stratum.
@@ -37,12 +39,12 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     """
     from lexisgrid.output import effects, surfaces  # these import matplotlib
 
-    table = {"hazard": surfaces.hazard, "rates": effects.rates}
-    parts = {"interaction": surfaces.interaction, "effects": effects.main_effects}
-    kinds: dict[str, Mapping[str, Callable[..., Figure]]] = {
+    table: Views = {"hazard": surfaces.hazard, "rates": effects.rates}
+    parts: Views = {"interaction": surfaces.interaction, "effects": effects.main_effects}
+    kinds: dict[str, Views] = {
         "table": table,
-        "surface": {**table, **parts, "path": surfaces.path, "residuals": surfaces.residuals},  # type: ignore[dict-item]
-        "decomposition": parts,  # type: ignore[dict-item]
+        "surface": {**table, **parts, "path": surfaces.path, "residuals": surfaces.residuals},
+        "decomposition": parts,
         "apc": {"effects": effects.apc_effects},
     }
     if not isinstance(result, xr.Dataset):

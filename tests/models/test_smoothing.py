@@ -69,6 +69,7 @@ def test_raw_rates_and_residuals_by_hand():
         raw = lg.fit(table, kind(kappa=0))
         assert_allclose(raw.hazard, [0.2, 0, 0.5, np.nan])
         assert_allclose(raw.hazard_upper[1], -np.log(0.025) / 10)
+    assert lg.fit(table, lg.Ridge(kappa=0)).edf == 3
     pooled = lg.fit(table, lg.AdaptiveRidge(kappa=100))
     squares = [4 * np.log(2 / 3) + 2, 6, 20 * np.log(10 / 6) - 8, np.nan]
     assert_allclose(pooled.residual, np.sqrt(squares) * [-1, -1, 1, 1])
