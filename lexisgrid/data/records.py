@@ -8,6 +8,9 @@ from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import TOLERANCE
 
+# Ages beyond this come from days, or from dates written as one number such as 19500331.
+IMPLAUSIBLE_AGE = 1000
+
 
 class Records:
     """One row for each spell of follow-up, which covers the times (entry, exit].
@@ -71,6 +74,8 @@ class Records:
         before = self.exit < self.entry - TOLERANCE
         refuse(frame[end], before, f"no exit before entry ({start or birth!r})")
         self.event = self._events(column(frame, event))
+        if birth is not None and (oldest := (self.exit - self.birth).max()) > IMPLAUSIBLE_AGE:
+            warn(f"The records reach the age of {oldest:,.0f}; times must be dates or years.")
         self.person = np.arange(len(frame)) if id is None else levels(column(frame, id))[0]
 
     def _times(self, date: str | None, age: str | None) -> Floats:
@@ -80,7 +85,10 @@ class Records:
 
     def _events(self, values: pd.Series) -> Bools:
         numeric_years = values.dtype.kind in "fiu" and values.min() >= 1000 and values.max() < 3000
-        if not (numeric_years or is_dates(values)):
+        words = (
+            is_dates(values) and not values.dropna().head(100).astype(str).str.contains(r"\d").any()
+        )
+        if words or not (numeric_years or is_dates(values)):
             return flags(values)
         date = years(values, missing=True)
         refuse(values, date < self.entry - TOLERANCE, "no event before entry")

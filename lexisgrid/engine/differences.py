@@ -11,7 +11,7 @@ from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.gram import Gram
 
 # Eigenvalues of DᵀD (rows of unit length) below this count as zero. It is a thousand rounding
-# errors, and the least eigenvalue of second differences along 5,000 cells.
+# errors, and a tenth of the least eigenvalue of second differences along 3,000 cells.
 NULL = 1e-13
 
 

@@ -112,7 +112,9 @@ def _factors(table: xr.Dataset, graph: Graph | None, order: int) -> list[Factor]
             )
         return grid_factors(grid, order)
     if not isinstance(graph, Graph):
-        raise LexisGridError(f"graph must be a Graph; got {type(graph).__name__}.")
+        raise LexisGridError(
+            f"graph must be a Graph; got {type(graph).__name__}. A grid is given as grid=."
+        )
     for dim in graph.dims:
         if dim not in table.events.dims:
             found = nearest(dim, table.events.dims)

@@ -45,6 +45,18 @@ def draw_cells(
     return mesh
 
 
+def draw_ranked(ax: Axes, grid: Grid, values: Floats, name: str, **style: Any) -> Collection:
+    """A row for each label of the first dimension, ranked by its mean; a column for each cell."""
+    rows = np.ma.masked_invalid(values.reshape(len(values), -1))
+    axis, *inner = grid.dims
+    breaks, within = closed(grid.breaks[axis]), rows.shape[1] // grid.shape[0]
+    x = np.interp(np.arange(rows.shape[1] + 1) / within, np.arange(breaks.size), breaks)
+    detail = f" (within each: {' and '.join(inner)})" if inner else ""
+    ax.set(xlabel=axis.capitalize() + detail, ylabel=f"{name}, ranked")
+    order = rows.mean(axis=1).argsort()
+    return ax.pcolormesh(x, np.arange(len(rows) + 1), rows[order], rasterized=True, **style)
+
+
 def _filled_top(values: Floats) -> Floats:
     values = values.copy()
     values[-1, :, 1] = values[-1, :, 0]

@@ -20,7 +20,10 @@ from lexisgrid.output.figures import (
     rate_unit,
     with_rates,
 )
-from lexisgrid.output.mosaic import draw_cells
+from lexisgrid.output.mosaic import draw_cells, draw_ranked
+
+# A dimension with more labels than this becomes the rows of one picture.
+MOST_PANELS_ALONG = 12
 
 
 def hazard(
@@ -82,32 +85,37 @@ def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
 
 
 def _draw(result: xr.Dataset, ax: Where, norm: Normalize, cmap: str, label: str) -> Figure:
-    """Draw the variable `shown`: as a heat map on two time scales, or else as a profile."""
+    """Draw the variable `shown`: as a heat map on two dimensions, or else as a profile."""
     grid = grid_of(result)
-    drawn = (
-        grid.dims
-        if grid
-        else tuple(d for d in result.shown.dims if d not in result.get("edf", xr.DataArray()).dims)[
-            :1
-        ]
-    )
-    strata = list(parts(result, [str(dim) for dim in result.shown.dims if dim not in drawn]))
+    lexis = grid.dims if grid else ()
+    others = [str(dim) for dim in result.shown.dims if dim not in lexis]
+    # A map has no outlines here: its districts, the longest other dimension, are ranked.
+    ranked = max(others, key=lambda dim: result.sizes[dim], default=None)
+    if grid and ranked and result.sizes[ranked] <= MOST_PANELS_ALONG:
+        ranked = None
+    strata = list(parts(result, [dim for dim in others if dim != ranked]))
     figure, axes = panels(len(strata), ax)
     logarithmic, mesh = isinstance(norm, LogNorm), None
+    style = {
+        "norm": norm,
+        "cmap": mpl.colormaps[cmap].with_extremes(under="0.8" if logarithmic else None),
+    }
     for panel, (title, part) in zip(axes, strata, strict=True):
         panel.set_title(title)
-        if grid is None or len(grid.dims) == 1:
+        if grid is None or part.shown.ndim == 1:
             _profile(panel, part, logarithmic)
             panel.set_ylabel(label)
             continue
-        values = part.shown.transpose(*drawn).values
-        segment = None
-        if "segment" in part:
-            segment = np.where(np.isnan(values), np.nan, part.segment.transpose(*drawn).values)
+        values = part.shown.transpose(..., *lexis).values
         if logarithmic:  # zero has no logarithm: it is drawn grey, below the scale
             values = np.where(values == 0, float(norm.vmin or 1) / 2, values)
-        colours = mpl.colormaps[cmap].with_extremes(under="0.8" if logarithmic else None)
-        mesh = draw_cells(panel, grid, values, segment, norm=norm, cmap=colours)
+        if ranked:
+            mesh = draw_ranked(panel, grid, values, plain(ranked), **style)
+            continue
+        segment = None
+        if "segment" in part:
+            segment = np.where(np.isnan(values), np.nan, part.segment.transpose(*lexis).values)
+        mesh = draw_cells(panel, grid, values, segment, **style)
     if mesh is not None:
         zeros = logarithmic and bool((result.shown == 0).any())
         label += " (grey: no events)" if zeros else ""

@@ -116,6 +116,7 @@ def test_ages_and_dates_of_events():
     [
         ({"exit": [1980.0]}, "'exit' has 1980.0 in row 0; expected no exit before entry"),
         ({"entry": 1940.0}, "no entry before birth"),
+        ({"event": "yes"}, "'yes' in row 0; expected 1 or True"),
         ({"event": 2}, "'event' has 2 in row 0"),
         ({"birth": np.nan}, "a missing value"),
         ({"birth": "03/04/1950"}, "a date such as"),
@@ -125,6 +126,11 @@ def test_ages_and_dates_of_events():
 def test_bad_records(columns, message):
     with pytest.raises(lg.LexisGridError, match=message):
         lg.tabulate(records(**columns), GRIDS["age_period"])
+
+
+def test_times_that_are_not_years_are_pointed_out():
+    with pytest.warns(lg.LexisGridWarning, match="age of 500,000"):
+        records(birth=19500101, entry=19900101, exit=[20000101])
 
 
 def test_simulation_gives_back_its_hazard():

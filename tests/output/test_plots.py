@@ -38,6 +38,12 @@ def test_profiles_and_labels_that_look_like_formulas(dim, view):
     assert [len(panel.lines) for panel in figure.axes] == [1, 1]
 
 
+def test_many_districts_become_ranked_rows():
+    rates = np.arange(60.0, 0, -1)[:, None, None] * np.ones((3, 2))
+    panel, _ = lg.plot(as_table(rates, 1.0, ["district", "age", "period"])).axes
+    assert panel.collections[0].get_array()[:, 0].tolist() == list(range(1, 61))
+
+
 def test_a_table_has_no_path(testis):
     with pytest.raises(lg.LexisGridError, match="'hazard'"):
         lg.plot(testis, "path")
