@@ -2,6 +2,7 @@
 
 from lexisgrid import datasets
 from lexisgrid.analysis.decomposition import decompose
+from lexisgrid.analysis.ratios import ratios
 from lexisgrid.analysis.segments import segments
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.counts import from_counts
@@ -35,6 +36,7 @@ __all__ = [
     "from_counts",
     "load",
     "plot",
+    "ratios",
     "save",
     "segments",
     "simulate",

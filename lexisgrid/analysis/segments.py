@@ -24,7 +24,7 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
         (``age_from``, ``age_to``, ...) and their labels on a graph; the numbers of ``cells``
         and of ``observed_cells``; ``events``, ``exposure``, ``hazard`` and its limits.
         Each level of the covariates has its own rows. The interaction model has no one hazard
-        in a segment, and gives its ``rate_ratio`` to the main effects.
+        in a segment, and gives its ``ratio`` to the main effects.
 
     Examples
     --------
@@ -52,7 +52,7 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
     cells[["events", "exposure"]] = cells[["events", "exposure"]].where(seen, 0)
     summary |= {"cells": ("observed", "size"), "observed_cells": ("observed", "sum")}
     summary |= {name: (name, "sum") for name in ("events", "exposure")}
-    rate = "rate_ratio" if "interaction" in fit else "hazard"
+    rate = "ratio" if "interaction" in fit else "hazard"
     if "interaction" in fit:
         ratio = normal_cells(cells["interaction"], cells["interaction_se"], fit.attrs["level"])
         cells[rate], cells[f"{rate}_lower"], cells[f"{rate}_upper"] = (

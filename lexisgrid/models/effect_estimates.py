@@ -3,7 +3,7 @@
 import numpy as np
 
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.models.cells import normal_cells
+from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.layout import Layout
 from lexisgrid.models.results import Variables
 from lexisgrid.models.stratum import StratumFit
@@ -41,10 +41,7 @@ def effect_variables(layout: Layout, fit: StratumFit, level: float) -> Variables
         variables |= {f"{name}_effect": (dims, value[at]), f"{name}_effect_se": (dims, se[at])}
     if terms:
         coef, se = np.hstack(terms)
-        ratio = normal_cells(coef, se, level)
-        by_term = {"coef": coef, "se": se, "rate_ratio": ratio.hazard}
-        by_term |= {"rate_ratio_lower": ratio.lower, "rate_ratio_upper": ratio.upper}
-        variables |= {name: (("term",), values) for name, values in by_term.items()}
+        variables |= ratio_variables(coef, se, level)
     if layout.main:
         owner = np.arange(surface.size) if estimate.labels is None else estimate.labels
         own, border = owner[surface.node], owner[0]

@@ -70,7 +70,7 @@ def fit(
         plus an ``interaction``, and only that is penalised.
     covariates : str or sequence of str, optional
         Dimensions, or columns of records, whose levels share one surface and multiply it by
-        a ``rate_ratio``. The first level is the reference.
+        a ``ratio``. The first level is the reference.
     select : {"ebic", "bic", "aic", "cv", "reml"}, optional
         What chooses κ. By default EBIC for segments and REML for `Ridge`.
     n : float, optional

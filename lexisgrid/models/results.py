@@ -27,6 +27,15 @@ def result_attributes(kind: str, **settings: object) -> dict[str, object]:
     return {"kind": kind, "format_version": FORMAT_VERSION, "solver": solver_name(), **stored}
 
 
+def checked_result(result: object, expected: str, *names: str) -> xr.Dataset:
+    """The result, if it has these variables. `expected` says what has them."""
+    if not isinstance(result, xr.Dataset):
+        raise LexisGridError(f"Expected {expected}; got {type(result).__name__}.")
+    if lacking := [name for name in names if name not in result.variables]:
+        raise LexisGridError(f"Expected {expected}; this Dataset has no {lacking[0]!r}.")
+    return result
+
+
 def normal_quantile(level: float) -> float:
     """How many standard errors two-sided limits at this level reach."""
     if not isinstance(level, float | np.floating) or not 0 < level < 1:

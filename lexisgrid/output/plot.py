@@ -37,7 +37,7 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     >>> table = lg.from_counts(lg.datasets.bladder_it(), "D", "Y", age="age", period="period")
     >>> lg.plot(table, per=100_000).savefig("rates.png")
     """
-    from lexisgrid.output import effects, surfaces  # these import matplotlib
+    from lexisgrid.output import effects, forest, surfaces  # these import matplotlib
 
     table: Views = {"hazard": surfaces.hazard, "rates": effects.rates}
     parts: Views = {"interaction": surfaces.interaction, "effects": effects.main_effects}
@@ -51,7 +51,7 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
         raise LexisGridError(f"Expected a table or a fit to plot; got {type(result).__name__}.")
     kind = result.attrs.get("kind", "table") if {"hazard", "interaction"} & set(result) else "table"
     check_choice("The result's attribute kind", kind, kinds)
-    views = kinds[kind]
+    views = {**kinds[kind], **({"ratios": forest.ratios} if "coef" in result else {})}
     view = next(iter(views)) if view is None else view
     check_choice("view", view, views)
     return views[view](result, **options)

@@ -52,7 +52,7 @@ def test_a_planted_block_is_found_with_its_size(select, window):
     fit = lg.fit(table, model="aci", select=select, folds=3)
     assert ((fit.interaction > 0.2) == block).where(fit.observed).mean() > 0.98
     assert np.median(np.exp(fit.interaction.values[block])) == pytest.approx(1.5, rel=0.06)
-    assert lg.segments(fit).rate_ratio[0] == 1
+    assert lg.segments(fit).ratio[0] == 1
     expected = fit.hazard * fit.exposure
     assert_allclose(expected.groupby(fit.segment).sum(), lg.segments(fit).events)  # no shrinkage
     row = fit.sel(kappa=fit.selected_kappa)
@@ -93,14 +93,14 @@ def test_triangles_take_out_age_and_cohort():
 
 @pytest.mark.parametrize("model", ["surface", "aci"])
 @pytest.mark.parametrize("penalty", [lg.Ridge(order=2), lg.AdaptiveRidge()], ids=repr)
-def test_rate_ratios_by_hand(penalty, model):
+def test_ratios_by_hand(penalty, model):
     # With equal exposure in all groups, the ratio is that of their totals whatever the surface.
     mean = np.where(np.arange(8) < 4, 10, 30)[:, None, None] * np.ones((8, 7, 1)) * [1, 2, 0.5]
     table = as_table(np.random.default_rng(0).poisson(mean), 1e3, ["age", "period", "group"])
     fit = lg.fit(table, penalty, covariates="group", model=model)
     total = table.events.sum(["age", "period"]).values
     assert fit.term.values.tolist() == ["group[T.1]", "group[T.2]"]
-    assert_allclose(fit.rate_ratio, total[1:] / total[0])
+    assert_allclose(fit.ratio, total[1:] / total[0])
     assert_allclose(fit.se, np.sqrt(1 / total[1:] + 1 / total[0]), rtol=1e-5)
     assert_allclose(fit.hazard.sel(group=1) / fit.hazard.sel(group=0), total[1] / total[0])
     if penalty.fuses:
@@ -112,7 +112,7 @@ def test_covariates_of_records_are_cross_validated(diabetes):
     grid = lg.Rectangles(age=range(0, 111, 5))
     fit = lg.fit(diabetes, lg.Ridge(order=2), grid=grid, covariates="sex", select="cv", folds=3)
     assert fit.n == 10_000
-    assert 1.3 < fit.rate_ratio.sel(term="sex[T.M]") < 1.6
+    assert 1.3 < fit.ratio.sel(term="sex[T.M]") < 1.6
 
 
 def test_bad_models(testis):

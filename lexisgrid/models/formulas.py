@@ -1,0 +1,231 @@
+"""Covariates from a formula, and the same encoding for new rows."""
+
+import ast
+import json
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lexisgrid.data.columns import as_frame, column, refuse
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.errors import LexisGridError, listing, warn
+
+# A term is collinear when the earlier ones leave less than this share of its variance.
+COLLINEAR = 1e-10
+# NumPy's functions that a formula may call, beside its elementwise ones.
+NUMPY_CALLS = ("where", "clip", "round")
+
+
+@dataclass(frozen=True)
+class Design:
+    """The complete rows of a frame and their covariates, without an intercept.
+
+    `recipe` is the JSON text from which `encode` gives new rows the same columns.
+    """
+
+    frame: pd.DataFrame
+    matrix: Any  # a row for each row of `frame`: an array of floats, or a CSR array
+    terms: list[str]
+    recipe: str
+
+
+def design(
+    data: object, formula: str | None, *, needed: Sequence[str | None] = (), sparse: bool = False
+) -> Design:
+    """Encode a formula, without the rows that lack a value in it or in the `needed` columns."""
+    frame = as_frame(data)
+    parsed, names = _parse(formula)
+    used = dict.fromkeys([*names, *(name for name in needed if name is not None)])
+    missing = {name: column(frame, name).isna().to_numpy() for name in used}
+    if counts := [f"{name!r} {gaps.sum():,}" for name, gaps in missing.items() if gaps.any()]:
+        lacking = np.any(list(missing.values()), axis=0)
+        if lacking.all():
+            raise LexisGridError(f"Every row has a missing value ({listing(counts)}).")
+        warn(f"{lacking.sum():,} rows with a missing value are left out ({listing(counts)}).")
+        frame = frame[~lacking]
+    matrix, terms, spec = _materialise(parsed, frame, names, "sparse" if sparse else "numpy")
+    recipe = {
+        "formula": formula or "1",
+        "transforms": spec.transform_state,
+        "levels": {
+            name: list(state["categories"])
+            for name, (_, state) in spec.encoder_state.items()
+            if "categories" in state
+        },
+    }
+    text = json.dumps(recipe, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
+    return Design(frame, matrix, terms, text)
+
+
+def encode(recipe: str, profiles: object) -> Floats:
+    """The covariates of new rows, in the columns of the design that gave the recipe."""
+    from formulaic.parser.types import Factor
+
+    frame = as_frame(profiles)
+    known = json.loads(recipe, object_hook=_whole_keys)
+    parsed, names = _parse(known["formula"])
+    for name in names:
+        values = column(frame, name)
+        refuse(values, values.isna().to_numpy(), "a value in every profile")
+        if name in known["levels"]:
+            levels = known["levels"][name]
+            refuse(values, ~values.isin(levels).to_numpy(), f"one of {listing(map(repr, levels))}")
+            frame = frame.assign(**{name: pd.Categorical(values, levels)})
+    encoders = {
+        name: (Factor.Kind.CATEGORICAL, {"categories": levels})
+        for name, levels in known["levels"].items()
+    }
+    state = {"transform_state": known["transforms"], "encoder_state": encoders}
+    return np.asarray(_materialise(parsed, frame, names, "numpy", **state)[0])
+
+
+def check_rank(information: Floats, terms: Sequence[str], scale: Floats | None = None) -> None:
+    """Name the first term that has no information of its own.
+
+    `information` is the Gram matrix of the centred covariates, or a Hessian. `scale` is what
+    each diagonal entry was before centring, by which a constant term is told from rounding.
+    """
+    from scipy.linalg import lapack
+
+    spread = information.diagonal()
+    if (flat := spread <= (0 if scale is None else 1e-13 * scale)).any():
+        raise LexisGridError(
+            f"The terms {listing(np.array(terms)[flat])} do not vary among the rows that are "
+            "compared, so they have no estimate; remove them."
+        )
+    correlation = information / np.sqrt(np.outer(spread, spread))
+    upper, failed = lapack.dpotrf(correlation)
+    own = upper.diagonal() ** 2
+    own[failed - 1 if failed else own.size :] = 0
+    if (own < COLLINEAR).any():
+        at = int(np.argmax(own < COLLINEAR))
+        shares = np.linalg.solve(correlation[:at, :at], correlation[:at, at])
+        partners = np.array(terms[:at])[np.abs(shares) > 1e-6]
+        raise LexisGridError(
+            f"The term {terms[at]} is collinear with {listing(partners)}; remove one of them."
+        )
+
+
+def _whole_keys(state: dict[str, Any]) -> dict[Any, Any]:
+    """JSON turns into text the degrees by which `poly` keeps its constants."""
+    whole = all(key.isdigit() and isinstance(value, float) for key, value in state.items())
+    return {int(key): value for key, value in state.items()} if whole else state
+
+
+def _parse(formula: object) -> tuple[Any, list[str]]:
+    """The formula with an intercept, which makes factors contrasts, and the columns it reads."""
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
+    formula = "1" if formula is None else formula
+    if not isinstance(formula, str) or re.search(r"[~|]", re.sub(r"\(.*\)|`.*?`", "", formula)):
+        raise LexisGridError(
+            f"Expected a formula of the covariates alone, such as 'age + sex'; got {formula!r}."
+        )
+    try:
+        parsed = Formula(f"{formula.strip() or 1} + 1")
+        names = []
+        for factor in (factor for term in parsed for factor in term.factors):
+            method = factor.eval_method.value
+            names += {"lookup": lambda x: [x], "python": _columns}.get(method, lambda _: [])(
+                factor.expr
+            )
+    except (FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0]
+        raise LexisGridError(f"The formula {formula!r} cannot be read: {reason}") from error
+    return parsed, list(dict.fromkeys(names))
+
+
+def _columns(expression: str) -> list[str]:
+    """The columns in a Python term. It may only compute, as formulas also come from saved files."""
+    from formulaic.transforms import TRANSFORMS
+
+    quoted: list[str] = re.findall(r"`(.*?)`", expression)
+    names: list[str] = []
+
+    def visit(node: ast.AST) -> None:
+        if isinstance(node, ast.Call):
+            name = ast.unparse(node.func)
+            module, _, last = name.rpartition(".")
+            if not (
+                name == "abs"
+                or (not module and name in TRANSFORMS and name != "Q")
+                or (module == "contr" and not last.startswith("_"))
+                or (module == "np" and last in NUMPY_CALLS)
+                or (module == "np" and isinstance(vars(np).get(last), np.ufunc))
+            ):
+                raise LexisGridError(
+                    f"A formula cannot call {name}; it has C, I, center, scale, poly, bs, cr and "
+                    "NumPy's elementwise functions. Compute other terms as columns."
+                )
+            for argument in (*node.args, *node.keywords):
+                visit(argument)
+        elif isinstance(node, ast.Attribute):
+            if not re.fullmatch(r"contr\.[a-z]+|np\.(pi|e|inf)", ast.unparse(node)):
+                raise LexisGridError(
+                    f"Within a function, write `{ast.unparse(node)}` in backticks."
+                )
+        elif isinstance(node, ast.Name):
+            names.append(node.id)
+        elif isinstance(node, ast.Lambda | ast.NamedExpr | ast.comprehension):
+            raise LexisGridError(f"The term {expression} is too involved; compute it as a column.")
+        else:
+            for child in ast.iter_child_nodes(node):
+                visit(child)
+
+    visit(ast.parse(re.sub(r"`.*?`", "(0)", expression), mode="eval"))
+    return [*quoted, *names]
+
+
+def _materialise(
+    parsed: Any, frame: pd.DataFrame, names: list[str], output: str, **state: Any
+) -> tuple[Any, list[str], Any]:
+    from formulaic import ModelSpec
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+    from scipy.sparse import csr_array
+
+    columns = {name: _encodable(column(frame, name), keep_levels=bool(state)) for name in names}
+    data = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+    spec = ModelSpec(parsed, output=output, na_action="ignore", **state)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            encoded = spec.get_model_matrix(data, context={})
+    except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+        raise LexisGridError(f"The formula cannot be computed on these rows: {error}") from error
+    spec, whole = encoded.model_spec, encoded.__wrapped__
+    for name, (_, own) in spec.encoder_state.items():
+        if len(own.get("categories", "ab")) < 2:
+            raise LexisGridError(f"{name} has one level only, so it has no estimate; remove it.")
+    terms = list(spec.column_names[1:])
+    if output == "sparse":
+        matrix = csr_array(whole[:, 1:], dtype=np.float64)
+    else:
+        matrix = np.asarray(whole, dtype=np.float64)[:, 1:]
+    with np.errstate(all="ignore"):
+        finite = np.isfinite(matrix.sum(axis=0))
+    for at in np.flatnonzero(~finite):
+        values = pd.Series(csr_array(matrix[:, [at]]).toarray()[:, 0], frame.index, name=terms[at])
+        refuse(values, ~np.isfinite(values.to_numpy()), "a finite number")
+    return matrix, terms, spec
+
+
+def _encodable(values: pd.Series, keep_levels: bool) -> Any:
+    """Numbers as NumPy's, and anything else as a factor of the levels that occur."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array if keep_levels else values.array.remove_unused_categories()
+    values = values.infer_objects()
+    if values.dtype.kind in "fiub":
+        return values.to_numpy(dtype=np.float64 if values.dtype.kind in "fb" else np.int64)
+    if values.dtype.kind in "mMc":
+        refuse(values, np.ones(len(values), bool), "numbers or labels")
+    labels = pd.Categorical(values.astype(str))
+    numeric = pd.to_numeric(labels.categories, errors="coerce").notna()
+    if numeric.size > 10 and numeric.mean() > 0.8 and not numeric.all():
+        refuse(values, ~numeric[labels.codes], "a number, as in the other rows")
+    return labels
