@@ -1,6 +1,7 @@
 """Tables of events and exposure as xarray Datasets: their coordinates and their checks."""
 
 from collections.abc import Mapping
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, listing, nearest
 from lexisgrid.graphs.grids import AXES, TOLERANCE, TRIANGLES, Grid, Rectangles, Triangles
+from lexisgrid.limits import check_cells
 
 LEXIS_DIMS = (*AXES, "triangle")
 # Names that tables and fits give to variables of their own, and that no stratum may take.
@@ -98,6 +100,7 @@ def checked_table(table: object) -> xr.Dataset:
     dims = [str(dim) for dim in dict.fromkeys((*table.events.dims, *table.exposure.dims))]
     if lacking := [dim for dim in dims if dim not in table.events.dims]:
         raise LexisGridError(f"The table's exposure has {listing(lacking)}, but not its events.")
+    check_cells(prod(table.sizes[dim] for dim in dims))
     table = table.drop_dims([dim for dim in table.dims if dim not in (*dims, "bounds")])
     for dim in dims:
         table = _checked_labels(table, dim)

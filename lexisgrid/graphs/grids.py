@@ -1,12 +1,15 @@
 """Rectangles and triangles on the Lexis plane."""
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lexisgrid.errors import LexisGridError
+from lexisgrid.limits import MAX_BREAKS, check_cells
 
 AXES = ("age", "period", "cohort")
 TRIANGLES = ("lower", "upper")
@@ -93,6 +96,7 @@ class Rectangles(Grid):
             )
         self.dims = tuple(self.breaks)
         self.shape = tuple(breaks.size - 1 for breaks in self.breaks.values())
+        check_cells(prod(self.shape), repr(self))
         self.diagonal = diagonal
         if diagonal:
             if len(self.breaks) < 2:
@@ -125,6 +129,7 @@ class Triangles(Grid):
         self.width = _common_width(self.breaks, "Triangles need")
         self.dims = ("age", "period", "triangle")
         self.shape = (self.breaks["age"].size - 1, self.breaks["period"].size - 1, 2)
+        check_cells(prod(self.shape), repr(self))
         self.open = bool(np.isinf(self.breaks["age"][-1]))
 
     def cohort_number(self, birth: Floats) -> Ints:
@@ -169,11 +174,16 @@ def closed(breaks: Floats) -> Floats:
 
 def _breaks(axis: str, values: Any) -> Floats:
     try:
-        breaks = np.array(list(values), dtype=np.float64)
+        breaks = np.array(list(islice(values, MAX_BREAKS + 1)), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise LexisGridError(
             f"The breaks of {axis} must be numbers, such as range(0, 101, 5); got {values!r}."
         ) from error
+    if len(breaks) > MAX_BREAKS:
+        raise LexisGridError(
+            f"{axis} has more breaks than the limit of {MAX_BREAKS:,}, from {breaks.flat[0]:.10g}; "
+            "expected years, not days or dates such as 19500331."
+        )
     if breaks.ndim != 1 or breaks.size < 2:
         raise LexisGridError(f"{axis} needs at least two breaks; got {breaks.tolist()}.")
     if not np.isfinite(breaks[:-1]).all() or np.isnan(breaks[-1]):

@@ -1,0 +1,38 @@
+"""The sizes past which the library refuses, before it takes the memory."""
+
+from lexisgrid.errors import LexisGridError, check_count
+
+# The 3,143 US counties by 86 ages, 22 years and two sexes make 12 million cells.
+MAX_CELLS = 20_000_000
+# Three centuries of days make 110,000 breaks.
+MAX_BREAKS = 1_000_000
+# Percentile limits settle within a few thousand draws.
+MAX_DRAWS = 100_000
+# A bootstrap keeps every draw of every cell: this many take 4 GB.
+MAX_DRAWN_VALUES = 500_000_000
+# Of a file, and of what it unpacks to. Ten million records of ten columns take 0.7 GB as text.
+MAX_FILE_BYTES = 2_000_000_000
+# Rows times columns, of a file whose size does not tell them: 4 GB as numbers.
+MAX_FILE_VALUES = 500_000_000
+
+
+def check_cells(cells: int, what: str = "The table") -> None:
+    """Refuse a grid or table of too many cells. `what` starts the message."""
+    if cells > MAX_CELLS:
+        raise LexisGridError(
+            f"{what} would have {cells:,} cells; the limit is {MAX_CELLS:,}. Times must be in "
+            "years, not days or dates such as 19500331. If they are, use wider cells or fewer "
+            "strata."
+        )
+
+
+def check_draws(draws: int, cells: int) -> None:
+    """Refuse a number of draws that is not a count, or is too many for this many cells."""
+    check_count("draws", draws, 1)
+    if draws > MAX_DRAWS:
+        raise LexisGridError(f"draws is {draws:,}; the limit is {MAX_DRAWS:,}.")
+    if (values := int(draws) * int(cells)) > MAX_DRAWN_VALUES:
+        raise LexisGridError(
+            f"{draws:,} draws of {cells:,} cells make {values:,} values; the limit is "
+            f"{MAX_DRAWN_VALUES:,}. Use up to {MAX_DRAWN_VALUES // cells:,} draws, or fewer cells."
+        )
