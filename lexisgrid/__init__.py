@@ -2,6 +2,7 @@
 
 from lexisgrid import datasets
 from lexisgrid.analysis.decomposition import decompose
+from lexisgrid.analysis.ensemble import bootstrap
 from lexisgrid.analysis.ratios import ratios
 from lexisgrid.analysis.segments import segments
 from lexisgrid.data.aggregation import aggregate
@@ -30,6 +31,7 @@ __all__ = [
     "Triangles",
     "aggregate",
     "apc",
+    "bootstrap",
     "datasets",
     "decompose",
     "fit",

@@ -1,8 +1,9 @@
 """Independent tasks on several workers. The only module that knows joblib."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from lexisgrid.errors import LexisGridError
 from lexisgrid.progress import progress_bar
@@ -35,10 +36,11 @@ def run_tasks(
     from joblib import Parallel, delayed
 
     check_jobs(n_jobs)
-    calls: list[Any] = [delayed(function)(task) for task in tasks]
+    # Dask would scatter a large argument to one worker, and could not recover from losing it.
+    calls = [delayed(partial(function, task))() for task in tasks]
     results = []
     with progress_bar(label, progress, len(tasks)) as bar:
-        for result in Parallel(n_jobs, return_as="generator")(calls):
+        for result in Parallel(n_jobs, return_as="generator", mmap_mode="c")(calls):
             results.append(result)
             bar.update()
     return results

@@ -6,6 +6,7 @@ import xarray as xr
 
 from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError
+from lexisgrid.models import stored_covariance
 from lexisgrid.models.cells import normal_cells
 
 
@@ -68,4 +69,5 @@ def cell_frame(result: xr.Dataset) -> pd.DataFrame:
     """A table or fit with a row for each cell."""
     dims = result.events.dims
     names = [name for name, values in result.data_vars.items() if set(values.dims) == set(dims)]
+    names = [name for name in names if name != stored_covariance.NAME]
     return result[names].to_dataframe(dim_order=dims).reset_index()

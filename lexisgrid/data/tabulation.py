@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,9 +11,23 @@ from lexisgrid.data.columns import as_names, column, levels
 from lexisgrid.data.lifelines import across_two_axes, along_one_axis
 from lexisgrid.data.records import Records
 from lexisgrid.data.tables import make_table
-from lexisgrid.engine.arrays import Floats, Ints, group_sum
+from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid, Triangles, interval
+
+
+class Spells(NamedTuple):
+    """The times of records, in decimal years, and their events."""
+
+    birth: Floats
+    entry: Floats
+    exit: Floats
+    event: Bools
+
+    @classmethod
+    def of(cls, records: Records) -> "Spells":
+        """The arrays of these records."""
+        return cls(records.birth, records.entry, records.exit, records.event)
 
 
 def tabulate(records: Records, grid: Grid, by: str | Sequence[str] | None = None) -> xr.Dataset:
@@ -89,7 +103,7 @@ def _quiet_table(records: Records, grid: Grid, by: str | Sequence[str] | None) -
         raise LexisGridError(f"Records without a birth cannot be tabulated by {listing(unknown)}.")
     stratum, strata = row_strata(records, as_names(by))
     shape = tuple(labels.size for labels in strata.values())
-    counts, outside = cell_counts(records, grid, stratum, prod(shape))
+    counts, outside = cell_counts(Spells.of(records), grid, stratum, prod(shape))
     empty = np.flatnonzero(records.exit - records.entry <= 2 * TOLERANCE)
     lost = {
         "events_outside": outside[0],
@@ -112,7 +126,7 @@ def row_strata(records: Records, by: Sequence[str]) -> tuple[Ints, dict[str, Any
     return stratum, strata
 
 
-def cell_counts(records: Records, grid: Grid, group: Ints, groups: int) -> tuple[Floats, Floats]:
+def cell_counts(records: Spells, grid: Grid, group: Ints, groups: int) -> tuple[Floats, Floats]:
     """Events and exposure, stacked: by group and cell, and by group outside the grid."""
     followed = records.exit - records.entry > 2 * TOLERANCE
     rows = slice(None) if followed.all() else followed

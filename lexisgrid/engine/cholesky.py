@@ -1,9 +1,11 @@
 """Cholesky factors of symmetric matrices. The only module that knows CHOLMOD and qdldl."""
 
 import os
-from contextlib import AbstractContextManager
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
 from importlib import import_module
+from threading import Lock
 from types import ModuleType
 from typing import Any, Protocol
 
@@ -54,13 +56,31 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
+class _OneThread:
+    """The limit is the process's, so the first thread to ask sets it and the last lifts it."""
+
+    lock, users = Lock(), 0
+    limit: Any = None
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Hold BLAS and OpenMP to one thread.
 
-    These factors are too small for threads to pay, and the rounding then does not depend
-    on the number of cores.
+    These factors are too small for threads to pay, workers do not compete for cores, and the
+    rounding does not depend on their number.
     """
-    return _thread_pools().limit(limits=1)  # type: ignore[no-any-return]
+    with _OneThread.lock:
+        if not _OneThread.users:
+            _OneThread.limit = _thread_pools().limit(limits=1)
+        _OneThread.users += 1
+    try:
+        yield
+    finally:
+        with _OneThread.lock:
+            _OneThread.users -= 1
+            if not _OneThread.users:
+                _OneThread.limit.restore_original_limits()
 
 
 class _Backend(Protocol):
@@ -178,40 +198,48 @@ class Cholesky:
     def __init__(self, row: Ints, column: Ints, size: int) -> None:
         self.row, self.column, self.size = row, column, size
         self.diagonal = np.flatnonzero(row == column)
-        self._backend: _Backend | None = None
-        if size > DENSE_SIZE:
-            indptr = np.concatenate([[0], self.diagonal + 1])
-            pattern = (np.ones(row.size), row.astype(np.int32), indptr.astype(np.int32))
-            self._upper = sparse.csc_matrix(pattern, (size, size))
-            module = _cholmod() if solver_name() == "cholmod" else None
-            if module is None:
-                self._backend = _Qdldl()
-            else:
-                kind = _Cholmod if hasattr(module, "CholeskyFactor") else _Cholmod04
-                self._backend = kind(module, self._upper)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A solver's state cannot be pickled: another process analyses the pattern anew."""
+        return Cholesky, (self.row, self.column, self.size)
+
+    @cached_property
+    def _sparse(self) -> tuple[_Backend, sparse.csc_matrix]:
+        indptr = np.concatenate([[0], self.diagonal + 1])
+        pattern = (np.ones(self.row.size), self.row.astype(np.int32), indptr.astype(np.int32))
+        upper = sparse.csc_matrix(pattern, (self.size, self.size))
+        module = _cholmod() if solver_name() == "cholmod" else None
+        if module is None:
+            return _Qdldl(), upper
+        return (_Cholmod if hasattr(module, "CholeskyFactor") else _Cholmod04)(module, upper), upper
 
     def factor(self, values: Floats, shift: Floats | float = 0.0) -> "Cholesky":
         """Factor, in place, the matrix with these entries plus `shift` on its diagonal."""
         values = values.copy()
         values[self.diagonal] += shift
         self._factor: _Backend | DenseCholesky
-        if self._backend is None:
+        if self.size <= DENSE_SIZE:
             matrix = np.zeros((self.size, self.size))
             matrix[self.row, self.column] = values
             self._factor = DenseCholesky(matrix)
         else:
-            self._upper.data = values
-            self._backend.factor(self._upper)
-            self._factor = self._backend
+            backend, upper = self._sparse
+            upper.data = values
+            backend.factor(upper)
+            self._factor = backend
         return self
 
     def solve(self, rhs: Floats) -> Floats:
         """A⁻¹ rhs, for a vector or for the columns of a matrix."""
         return self._factor.solve(rhs)
 
+    def triangle(self) -> tuple[sparse.csc_array, Ints]:
+        """L and p such that L Lᵀ = A[p][:, p]."""
+        return self._factor.triangle()
+
     def pivots(self) -> Floats:
         """The pivot that each unknown met; their product is the determinant."""
-        lower, order = self._factor.triangle()
+        lower, order = self.triangle()
         pivots = np.empty(self.size)
         pivots[order] = lower.diagonal() ** 2
         return pivots
@@ -220,4 +248,4 @@ class Cholesky:
         """The entries of A⁻¹ on the pattern of A, at about the cost of factoring it."""
         from lexisgrid.engine.selected_inverse import selected_inverse  # imports Numba
 
-        return selected_inverse(*self._factor.triangle(), self.row, self.column)
+        return selected_inverse(*self.triangle(), self.row, self.column)

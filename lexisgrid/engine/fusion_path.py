@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lexisgrid.engine.arrays import Ints
+from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.borders import move_borders
 from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.edges import Edges
@@ -32,6 +32,7 @@ class FusionPath:
 
     def __init__(self, surface: Surface, penalty: Penalty, price: Callable[[int], float]) -> None:
         self.surface, self.penalty, self.price = surface, penalty, price
+        self.refines = isinstance(surface.links, Edges) and getattr(penalty, "refine", False)
         self._states: dict[float, Fusion] = {}
         self._selected: dict[float, Estimate] = {}
         self._refined: dict[bytes, Estimate] = {}
@@ -67,6 +68,10 @@ class FusionPath:
         if key not in self._refined:
             self._refined[key] = self._refine(selected, selected.labels)
         return self._refined[key]
+
+    def trained(self, kappa: float) -> Floats:
+        """The coefficients that cross-validation scores: refined, if the penalty refines."""
+        return (self.refined if self.refines else self.at)(kappa).theta
 
     def _select(self, kappa: float) -> Estimate:
         if kappa == 0:

@@ -1,10 +1,11 @@
 """A likelihood and its terms, joined into one objective for the Newton driver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,8 @@ from lexisgrid.errors import LexisGridError
 
 # The largest change of a log rate in one step: beyond it a quadratic says nothing about exp.
 MAX_MOVE = 5.0
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -105,19 +108,22 @@ class Problem:
 
         Leaves `gram.cholesky` holding the Hessian's factor.
         """
-        hessian = self.hessian(theta)
-        for damping in DAMPINGS[:-1]:
-            with suppress(NotPositiveDefiniteError):
-                self._factor(hessian, damping)
-                return np.maximum(self.gram.row_variances(), 0.0)
-        raise LexisGridError(
-            "The fit has no standard errors: its Hessian is not positive definite."
-        )
-
-    def _factor(self, hessian: Floats, damping: float) -> Cholesky:
-        cholesky = self.gram.cholesky
-        shift = FLOOR + damping * hessian[cholesky.diagonal] if damping else FLOOR
-        return cholesky.factor(hessian, shift)
+        variances = with_factor(self.gram.cholesky, self.hessian(theta), self.gram.row_variances)
+        return np.maximum(variances, 0.0)
 
     def _solve(self, hessian: Floats, gradient: Floats, damping: float) -> Floats:
-        return self._factor(hessian, damping).solve(gradient)
+        return _factor(self.gram.cholesky, hessian, damping).solve(gradient)
+
+
+def with_factor(cholesky: Cholesky, hessian: Floats, use: Callable[[], Found]) -> Found:
+    """Factor a Hessian, damped no more than rounding demands, and call `use`."""
+    for damping in DAMPINGS[:-1]:
+        with suppress(NotPositiveDefiniteError):
+            _factor(cholesky, hessian, damping)
+            return use()
+    raise LexisGridError("The fit has no standard errors: its Hessian is not positive definite.")
+
+
+def _factor(cholesky: Cholesky, hessian: Floats, damping: float) -> Cholesky:
+    shift = FLOOR + damping * hessian[cholesky.diagonal] if damping else FLOOR
+    return cholesky.factor(hessian, shift)

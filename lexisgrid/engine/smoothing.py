@@ -15,6 +15,8 @@ from lexisgrid.engine.surface import Estimate, Surface
 class SmoothPath:
     """Smooth fits by κ, on one sparsity pattern. Each starts from the one before."""
 
+    refines = False
+
     def __init__(self, surface: Surface, penalty: Penalty) -> None:
         self.surface = surface
         self.problem = surface.problem(penalty)
@@ -61,6 +63,10 @@ class SmoothPath:
         if kappa not in self._fits:
             self._fits[kappa] = self.estimate(kappa) if kappa else self._unpenalised()
         return self._fits[kappa]
+
+    def trained(self, kappa: float) -> Floats:
+        """The coefficients alone, which is all that cross-validation needs."""
+        return self.solve(kappa).theta if kappa else self._unpenalised().theta
 
     def _unpenalised(self) -> Estimate:
         """The raw rates, in which a node without exposure uses no degree of freedom."""

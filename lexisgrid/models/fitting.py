@@ -1,29 +1,27 @@
 """`fit`: a smooth or segmented hazard surface from a table or from records."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from numbers import Real
 
 import numpy as np
 import xarray as xr
 
-from lexisgrid.data.aggregation import aggregate
-from lexisgrid.data.columns import as_names
 from lexisgrid.data.records import Records
-from lexisgrid.data.tables import checked_table
-from lexisgrid.data.tabulation import tabulate
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.cholesky import one_thread
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.penalties import AdaptiveRidge, Penalty, Ridge
+from lexisgrid.engine.selection import Mapper
 from lexisgrid.errors import LexisGridError, check_choice, check_count, warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Grid
-from lexisgrid.models.cells import observed_counts
-from lexisgrid.models.folds import fold_people
-from lexisgrid.models.labelling import labelled_fit
-from lexisgrid.models.layout import layout_of
+from lexisgrid.models.labelling import Outcome, labelled_fit, outcome_of
+from lexisgrid.models.layout import Layout
 from lexisgrid.models.results import normal_quantile, stratum_names
 from lexisgrid.models.stratum import Settings, StratumFit, default_criterion, fit_stratum
+from lexisgrid.models.study import Study, study_of
+from lexisgrid.parallel import check_jobs, run_tasks
 from lexisgrid.progress import progress_bar
 
 PENALTIES: dict[str, Callable[..., Penalty]] = {"adaptive": AdaptiveRidge, "ridge": Ridge}
@@ -46,6 +44,7 @@ def fit(
     seed: int | None = 0,
     level: float = 0.95,
     overdispersion: bool = False,
+    n_jobs: int = 1,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Estimate the hazard in each cell, as a few constant segments or as a smooth surface.
@@ -82,6 +81,9 @@ def fit(
     overdispersion : bool
         Whether to estimate the counts' variance as a multiple of Poisson's, and to use it in
         the choice of κ and in the limits.
+    n_jobs : int
+        The number of workers, or -1 for all cores. They share the strata, or the folds if
+        there is one stratum. The result does not depend on their number.
     progress : bool, optional
         Whether to show a progress bar; by default for long work at a terminal.
 
@@ -100,43 +102,22 @@ def fit(
     >>> lg.fit(records, grid=grid).hazard.sel(age=[40, 50], cohort=1950).values.round(2)
     array([0.01, 0.05])
     """
-    settings = _settings(penalty, select, level, folds, seed, overdispersion)
-    check_choice("model", model, MODELS)
-    names = list(dict.fromkeys(as_names(covariates)))
-    if n is not None and not (isinstance(n, Real) and 1 <= float(n) < np.inf):
-        raise LexisGridError(f"n must be a sample size of at least 1; got {n!r}.")
-    if isinstance(data, Records):
-        table = tabulate(data, grid, [*as_names(by), *names])  # type: ignore[arg-type]
-    elif by is not None:
-        raise LexisGridError("by= is for records; a table's further dimensions are its strata.")
-    else:
-        table = checked_table(data) if grid is None else aggregate(data, grid)
-    layout = layout_of(table, graph, settings.penalty, model, names)
-    counts = observed_counts(table, layout.strata, layout.dims)
-    sizes = [float(part.events.sum()) for part in counts]
-    parts: Sequence[Floats | None] = [None] * len(counts)
-    if isinstance(data, Records) and grid is not None:
-        wanted = folds if settings.select == "cv" else None
-        sizes, parts = fold_people(data, grid, table, layout, wanted, seed)
-    with one_thread(), progress_bar("Fitting", progress) as bar:
-        fits = [
-            fit_stratum(part, layout, settings, n or size, folded, bar.update)
-            for part, size, folded in zip(counts, sizes, parts, strict=True)
-        ]
-    labels = stratum_names(table, layout.strata)
-    for label, part, found in zip(labels, counts, fits, strict=True):
-        _report(label, part, found, settings)
-    return labelled_fit(table, layout, settings, counts, fits)
+    settings = checked_settings(penalty, model, select, n, level, folds, seed, overdispersion)
+    study = study_of(data, settings.penalty, grid, by, graph, model, covariates)
+    return fit_study(study, settings, n_jobs, progress)
 
 
-def _settings(
+def checked_settings(
     penalty: Penalty | str,
+    model: str,
     select: str | None,
+    n: float | None,
     level: float,
     folds: int,
     seed: int | None,
     overdispersion: bool,
 ) -> Settings:
+    """The options that every stratum shares."""
     if not isinstance(penalty, Penalty):
         check_choice("penalty, unless it is an instance such as Ridge(),", penalty, PENALTIES)
         penalty = PENALTIES[penalty]()
@@ -144,34 +125,75 @@ def _settings(
     check_choice("select", select, CRITERIA)
     if select == "reml" and default_criterion(penalty) != "reml":
         raise LexisGridError("select='reml' serves Ridge only; use 'ebic', 'bic', 'aic' or 'cv'.")
+    if n is not None and not (isinstance(n, Real) and 1 <= float(n) < np.inf):
+        raise LexisGridError(f"n must be a sample size of at least 1; got {n!r}.")
+    check_choice("model", model, MODELS)
     normal_quantile(level)
     check_count("folds", folds, 2)
     check_count("seed", 0 if seed is None else seed, 0)
     if not isinstance(overdispersion, bool):
         raise LexisGridError(f"overdispersion must be True or False; got {overdispersion!r}.")
-    return Settings(penalty, select, level, folds, seed, overdispersion)
+    return Settings(penalty, select, n, level, folds, seed, overdispersion)
 
 
-def _report(label: str, counts: Poisson, found: StratumFit, settings: Settings) -> None:
+def fit_study(study: Study, settings: Settings, n_jobs: int, progress: bool | None) -> xr.Dataset:
+    """Fit every stratum, and warn of what they report."""
+    check_jobs(n_jobs)
+    layout, people = study.layout, study.people
+    sizes = [float(part.events.sum()) for part in study.counts]
+    parts: Sequence[Floats | None] = [None] * len(sizes)
+    if people is not None:
+        sizes = people.numbers()
+        if settings.select == "cv":
+            parts = list(people.ranked().counts(settings.folds, settings.seed))
+    labels = stratum_names(study.table, layout.strata)
+    tasks = list(zip(labels, study.counts, sizes, parts, strict=True))
+    work = partial(_stratum, layout, settings)
+    if len(tasks) > 1:
+        done = run_tasks(work, tasks, n_jobs=n_jobs, progress=progress, label="Strata")
+    else:
+        with progress_bar("Fitting", progress) as bar:
+            done = [work(tasks[0], bar.update, partial(run_tasks, n_jobs=n_jobs, progress=False))]
+    for _, notes in done:
+        for note in notes:
+            warn(note)
+    return labelled_fit(study.table, layout, settings, [outcome for outcome, _ in done])
+
+
+def _stratum(
+    layout: Layout,
+    settings: Settings,
+    task: tuple[str, Poisson, float, Floats | None],
+    tick: Callable[[], object] = lambda: None,
+    mapper: Mapper = map,
+) -> tuple[Outcome, list[str]]:
+    label, counts, size, parts = task
+    with one_thread():
+        found = fit_stratum(counts, layout, settings, size, parts, tick, mapper)
+        outcome = outcome_of(layout, settings, counts, found)
+    return outcome, list(_notes(label, counts, found, settings))
+
+
+def _notes(label: str, counts: Poisson, found: StratumFit, settings: Settings) -> Iterator[str]:
     selection = found.selection
     if not counts.events.any():
-        warn(f"A stratum has no events{label}: its hazard is zero wherever it has an estimate.")
+        yield (f"A stratum has no events{label}: its hazard is zero wherever it has an estimate.")
         return
     if ((found.effects.void >= 0) & (counts.exposure > 0)).any():
-        warn(
+        yield (
             f"Some levels of {' or '.join(found.effects.column)} have no events{label}: the "
             "hazard is zero there, and their effects are NaN."
         )
     if not selection.estimate.converged:
-        warn(f"The fit did not converge{label}, at kappa = {selection.kappa:.3g}; try another.")
+        yield (f"The fit did not converge{label}, at kappa = {selection.kappa:.3g}; try another.")
     if selection.at_end:
         side = "smaller" if selection.kappa == min(selection.estimates) else "larger"
-        warn(
+        yield (
             f"{settings.select.upper()} chose kappa = {selection.kappa:.3g}{label}, at an end of "
             f"the path: a {side} kappa may be better."
         )
     if found.overdispersed and not settings.overdispersion:
-        warn(
+        yield (
             f"The counts are overdispersed{label}: they vary {found.pearson:.2f} times as much "
             "around this fit as Poisson counts would. Use overdispersion=True "
             "(--overdispersion), or a more flexible model."

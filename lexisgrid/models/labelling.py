@@ -1,12 +1,14 @@
 """The Dataset of a surface fit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from lexisgrid.engine.arrays import renumber
+from lexisgrid.engine.arrays import Ints, renumber
+from lexisgrid.engine.covariance import Covariance
 from lexisgrid.engine.criteria import INFORMATION_CRITERIA
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
@@ -14,7 +16,8 @@ from lexisgrid.models.cells import deviance_residuals
 from lexisgrid.models.effect_estimates import effect_variables
 from lexisgrid.models.layout import Layout
 from lexisgrid.models.results import Variables, result_attributes, stack_strata
-from lexisgrid.models.stratum import Settings, StratumFit
+from lexisgrid.models.stored_covariance import with_covariance
+from lexisgrid.models.stratum import Settings, StratumFit, covariance_of
 
 LOSSES = (
     "events_outside",
@@ -24,28 +27,53 @@ LOSSES = (
 )
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """What the result keeps of a stratum's fit: plain arrays, which can leave a worker."""
+
+    variables: Variables
+    kappas: list[float]
+    path: dict[str, Any]
+    rows: Ints
+    covariance: Covariance
+
+
+def outcome_of(layout: Layout, settings: Settings, counts: Poisson, fit: StratumFit) -> Outcome:
+    """The variables, path and covariance of one stratum."""
+    variables, kappas = fit_variables(layout, settings, counts, fit), list(fit.selection.estimates)
+    return Outcome(variables, kappas, _path(settings, fit), *covariance_of(counts, fit))
+
+
+def fit_variables(
+    layout: Layout, settings: Settings, counts: Poisson, fit: StratumFit
+) -> Variables:
+    """One stratum's variables, apart from its path."""
+    variables = _cell_variables(layout, counts, fit) | effect_variables(layout, fit, settings.level)
+    if isinstance(settings.penalty.kappa, Mapping):
+        variables["selected_kappa"] = ("axis",), list(settings.penalty.kappa.values())
+    elif fit.selection.by_axis is not None:
+        variables["selected_kappa"] = ("axis",), fit.selection.by_axis
+    return variables
+
+
 def labelled_fit(
-    table: xr.Dataset,
-    layout: Layout,
-    settings: Settings,
-    counts: Sequence[Poisson],
-    fits: Sequence[StratumFit],
+    table: xr.Dataset, layout: Layout, settings: Settings, outcomes: Sequence[Outcome]
 ) -> xr.Dataset:
     """The table with the fits of its strata. Their paths share one dimension, padded with NaN."""
     penalty = settings.penalty
-    kappas = sorted({kappa for fit in fits for kappa in fit.selection.estimates})
+    kappas = sorted({kappa for outcome in outcomes for kappa in outcome.kappas})
     coords: dict[str, Any] = {"kappa": kappas}
-    each = [
-        _cell_variables(layout, part, fit)
-        | _path_variables(settings, fit, kappas)
-        | effect_variables(layout, fit, settings.level)
-        for part, fit in zip(counts, fits, strict=True)
-    ]
-    given = penalty.kappa if isinstance(penalty.kappa, Mapping) else {}
-    if given or fits[0].selection.by_axis is not None:
-        coords["axis"] = list(given or layout.axes)
-        for variables, fit in zip(each, fits, strict=True):
-            variables["selected_kappa"] = ("axis",), list(given.values()) or fit.selection.by_axis
+    each, offset = [], 0
+    for outcome in outcomes:
+        variables = outcome.variables | {"rows": (layout.dims, outcome.rows + offset)}
+        offset += outcome.covariance.design.shape[0]
+        for name, values in outcome.path.items():
+            padded = np.full(len(kappas), False if values.dtype == bool else np.nan)
+            padded[np.searchsorted(kappas, outcome.kappas)] = values
+            variables[name] = ("kappa",), padded
+        each.append(variables)
+    if each[0]["selected_kappa"][0]:
+        coords["axis"] = list(penalty.kappa if isinstance(penalty.kappa, Mapping) else layout.axes)
     covariates = [name for name in layout.factors if name not in layout.main]
     if covariates:
         coords["term"] = np.array(
@@ -53,7 +81,9 @@ def labelled_fit(
         )
     kept = [name for name in table.data_vars if name in ("events", "exposure", *LOSSES)]
     result = table.drop_vars(set(table.data_vars) - {*kept}).assign_coords(coords)
-    result = result.assign(stack_strata(each, layout.strata, result))
+    stacked = stack_strata(each, layout.strata, result)
+    rows, covariance = stacked.pop("rows"), Covariance.joined([x.covariance for x in outcomes])
+    result = with_covariance(result.assign(stacked), rows, covariance)
     attrs = result_attributes(
         "surface",
         model="aci" if layout.main else "surface",
@@ -98,19 +128,20 @@ def _cell_variables(layout: Layout, counts: Poisson, fit: StratumFit) -> Variabl
     return variables | {name: ((), value) for name, value in overall.items()}
 
 
-def _path_variables(settings: Settings, fit: StratumFit, kappas: Sequence[float]) -> Variables:
+def _path(settings: Settings, fit: StratumFit) -> dict[str, Any]:
     selection = fit.selection
-    models = [selection.estimates.get(kappa) for kappa in kappas]
-    size = np.array([model.dimension if model else np.nan for model in models])
-    nll = np.array([model.nll if model else np.nan for model in models])
-    path = {"n_segments" if settings.penalty.fuses else "path_edf": size, "nll": nll}
+    kappas, models = list(selection.estimates), selection.estimates.values()
+    size = np.array([model.dimension for model in models], dtype=np.float64)
+    nll = np.array([model.nll for model in models])
+    path: dict[str, Any] = {"n_segments" if settings.penalty.fuses else "path_edf": size}
+    path["nll"] = nll
     for name in INFORMATION_CRITERIA:
         path[name] = 2 * nll + [
             fit.criteria.price(name, q, selection.estimate.effects) for q in size
         ]
     path["cv"] = np.full(len(kappas), np.nan)
     if settings.select not in INFORMATION_CRITERIA:
-        path[settings.select] = np.array([selection.scores.get(k, np.nan) for k in kappas])
+        path[settings.select] = np.array([selection.scores[kappa] for kappa in kappas])
     if settings.penalty.fuses:
         path["refined"] = np.isin(kappas, list(selection.refined))
-    return {name: (("kappa",), values) for name, values in path.items()}
+    return path

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.arrays import Floats, Ints
+from lexisgrid.engine.covariance import Covariance
 from lexisgrid.engine.criteria import Criteria
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.penalties import Penalty, Ridge
-from lexisgrid.engine.selection import Selection, select_kappa
+from lexisgrid.engine.selection import Mapper, Selection, select_kappa
 from lexisgrid.engine.surface import Estimate, Surface
 from lexisgrid.models.cells import Cells, normal_cells, pearson_ratio, pooled_cells
 from lexisgrid.models.effects import Effects, components, with_effects
@@ -24,6 +25,7 @@ class Settings:
 
     penalty: Penalty
     select: str
+    n: float | None
     level: float
     folds: int
     seed: int | None
@@ -54,14 +56,15 @@ def fit_stratum(
     settings: Settings,
     n: float,
     parts: Floats | None,
-    tick: Callable[[], object],
+    tick: Callable[[], object] = lambda: None,
+    mapper: Mapper = map,
 ) -> StratumFit:
-    """Choose κ and fit. `parts` are the counts of each fold, if records have been folded.
+    """Choose κ and fit, for `n` people or events. `parts` are the folds of records, if any.
 
     Overdispersed counts are divided by their dispersion, which gives the quasi-likelihood.
     """
     effects = with_effects(counts, layout)
-    penalty, criteria = settings.penalty, Criteria(n, effects.surface.size)
+    penalty, criteria = settings.penalty, Criteria(settings.n or n, effects.surface.size)
     kappa = max(penalty.kappa.values()) if isinstance(penalty.kappa, Mapping) else penalty.kappa
     candidates = None if kappa is None else np.ravel(kappa).tolist()
     # A level without events has no finite optimum, nor has a smooth fit on such a component.
@@ -75,7 +78,9 @@ def fit_stratum(
         fitted = Poisson(scaled.events, scaled.exposure * (void < 0))
         folds = [] if parts is None else leave_each_out(parts * (void < 0) / dispersion)
         surface = replace(effects.surface, likelihood=fitted)
-        selection = select_kappa(surface, penalty, candidates, select, criteria, folds, tick)
+        selection = select_kappa(
+            surface, penalty, candidates, select, criteria, folds, tick, mapper
+        )
         cells = _cells(scaled, surface, selection.estimate, settings.level)
         if void.max() >= 0:
             cells = cells.unless(void >= 0, pooled_cells(scaled, void + 1, settings.level))
@@ -97,6 +102,18 @@ def fit_stratum(
     if settings.select == "cv" and (parts is None or spread is not None):
         parts = thin(counts, settings.folds, np.random.default_rng(settings.seed), spread)
     return run(settings.select, dispersion, parts)
+
+
+def covariance_of(counts: Poisson, fit: StratumFit) -> tuple[Ints, Covariance]:
+    """The covariance of the log hazard, and each cell's row in it."""
+    estimate = fit.selection.estimate
+    if estimate.posterior is not None:
+        covariance = Covariance.posterior(*estimate.posterior(), estimate.error_scale)
+        return np.arange(counts.events.size), covariance
+    assert estimate.labels is not None
+    segment = estimate.labels[fit.effects.surface.node]
+    events = counts.pool(segment, int(segment.max()) + 1).events
+    return segment, Covariance.independent(events / fit.dispersion)
 
 
 def _cells(counts: Poisson, surface: Surface, estimate: Estimate, level: float) -> Cells:

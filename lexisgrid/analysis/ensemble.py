@@ -1,0 +1,173 @@
+"""`bootstrap`: the ensemble of fits to resampled data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from lexisgrid.analysis.ensemble_summary import DRAWN, Draw, labelled_ensemble
+from lexisgrid.data.records import Records
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.cholesky import one_thread
+from lexisgrid.engine.edges import Edges
+from lexisgrid.engine.likelihoods import Poisson
+from lexisgrid.engine.penalties import Penalty
+from lexisgrid.errors import LexisGridError, check_count, listing, warn
+from lexisgrid.graphs.graph import Graph
+from lexisgrid.graphs.grids import Grid
+from lexisgrid.limits import check_draws
+from lexisgrid.models.fitting import checked_settings, fit_study
+from lexisgrid.models.labelling import fit_variables
+from lexisgrid.models.layout import Layout
+from lexisgrid.models.people import People
+from lexisgrid.models.stratum import Settings, fit_stratum
+from lexisgrid.models.study import study_of
+from lexisgrid.parallel import run_tasks
+
+
+def bootstrap(
+    data: xr.Dataset | Records,
+    penalty: Penalty | str = "adaptive",
+    *,
+    draws: int = 200,
+    grid: Grid | None = None,
+    by: str | Sequence[str] | None = None,
+    graph: Graph | None = None,
+    model: str = "surface",
+    covariates: str | Sequence[str] | None = None,
+    select: str | None = None,
+    n: float | None = None,
+    folds: int = 10,
+    seed: int | None = 0,
+    level: float = 0.95,
+    overdispersion: bool = False,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Fit resampled data many times, for a median surface whose limits allow for its borders.
+
+    Records are resampled by person, and a table's events are drawn as Poisson counts with the
+    observed means. κ is chosen anew in each draw. The options not listed are those of `fit`.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or Records
+    penalty : Penalty, "adaptive" or "ridge"
+    draws : int
+        The number of resamples.
+    seed : int or None
+        A draw depends on the seed and on its own number only.
+    level : float
+        The share of the draws that lies between the limits.
+    overdispersion : bool
+        Also draws the counts with the estimated dispersion, from records too.
+    n_jobs : int
+        The number of workers, or -1 for all cores. Within
+        ``joblib.parallel_config(backend="dask")`` the draws run on the cluster.
+    progress : bool, optional
+        Whether to show a progress bar; by default at a terminal.
+
+    Returns
+    -------
+    xarray.Dataset
+        The table with the median ``hazard``, ``hazard_lower``, ``hazard_upper`` and
+        ``observed``; ``hazard_draws`` on the dimension ``draw``, and likewise any effects,
+        ``edf``, ``selected_kappa`` and ``converged``. For segments, ``cut_frequency`` on ``edge``
+        is the share of draws with a border there. A draw that failed is NaN, with its reason in
+        ``failure``.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"age": [0, 5, 10], "events": [10, 12, 90], "exposure": 1000})
+    >>> ensemble = lg.bootstrap(lg.from_counts(frame, age="age"), draws=20)
+    >>> ensemble.hazard.values.round(2)
+    array([0.01, 0.01, 0.09])
+    >>> ensemble.to_age.values, ensemble.cut_frequency.values.round()
+    (array([ 5, 10]), array([0., 1.]))
+    """
+    settings = checked_settings(penalty, model, select, n, level, folds, seed, overdispersion)
+    check_count("draws", draws, 2)
+    study = study_of(data, settings.penalty, grid, by, graph, model, covariates)
+    check_draws(draws, study.table.events.size)
+    original = fit_study(study, settings, n_jobs, progress)
+    resampler = _Resampler(
+        study.layout,
+        settings,
+        study.counts,
+        None if overdispersion or study.people is None else study.people.ranked(),
+        None if study.people is None else study.people.numbers(),
+        original.dispersion.transpose(*study.layout.strata).values.ravel(),
+    )
+    seeds = np.random.SeedSequence(seed).spawn(draws)
+    done = run_tasks(resampler, seeds, n_jobs=n_jobs, progress=progress, label="Draws")
+    _report(done)
+    result = labelled_ensemble(original, study.layout, done)
+    return result if seed is None else result.assign_attrs(seed=seed)
+
+
+@dataclass(frozen=True)
+class _Resampler:
+    """All that a worker needs for a draw. `sizes` are the people of each stratum, if known."""
+
+    layout: Layout
+    settings: Settings
+    counts: list[Poisson]
+    people: People | None
+    sizes: list[float] | None
+    dispersion: Floats
+
+    def __call__(self, seed: np.random.SeedSequence) -> Draw:
+        try:
+            with one_thread():
+                return self._fit(np.random.default_rng(seed))
+        except Exception as error:  # a user's penalty may raise anything, and costs one draw
+            return Draw([], [], False, f"{type(error).__name__}: {error}")
+
+    def _fit(self, rng: np.random.Generator) -> Draw:
+        settings = replace(self.settings, seed=int(rng.integers(2**32)))
+        links, each, cuts, at_end = self.layout.links, [], [], False
+        for counts, size, parts in self._resample(rng, settings):
+            found = fit_stratum(counts, self.layout, settings, size, parts)
+            variables = fit_variables(self.layout, settings, counts, found)
+            each.append({name: variables[name] for name in variables if DRAWN.fullmatch(name)})
+            at_end |= found.selection.at_end
+            if isinstance(links, Edges):
+                segment = variables["segment"][1]
+                cuts.append(segment[links.head] != segment[links.tail])
+        return Draw(each, cuts, at_end, "")
+
+    def _resample(
+        self, rng: np.random.Generator, settings: Settings
+    ) -> list[tuple[Poisson, float, Floats | None]]:
+        """Each stratum's counts, its sample size, and its folds if they are people's."""
+        if self.people is not None:
+            people, sizes = self.people.resampled(rng)
+            cv = settings.select == "cv"
+            strata = people.counts(settings.folds if cv else 1, settings.seed)
+            return [
+                (Poisson(*parts.sum(axis=1)), size, parts if cv else None)
+                for parts, size in zip(strata, sizes, strict=True)
+            ]
+        drawn = []
+        for counts, dispersion in zip(self.counts, self.dispersion, strict=True):
+            mean, extra = counts.events, dispersion - 1
+            events = rng.poisson(rng.gamma(mean / extra, extra) if extra > 0 else mean)
+            drawn.append(Poisson(events.astype(np.float64), counts.exposure))
+        sizes = self.sizes or [float(counts.events.sum()) for counts in drawn]
+        return [(counts, size, None) for counts, size in zip(drawn, sizes, strict=True)]
+
+
+def _report(done: Sequence[Draw]) -> None:
+    failed = [number for number, draw in enumerate(done) if draw.failure]
+    if len(failed) == len(done):
+        raise LexisGridError(f"Every draw failed, the first with {done[0].failure}")
+    if failed:
+        warn(
+            f"{len(failed)} of {len(done)} draws failed and are NaN (draw {listing(failed)}), so "
+            f"the limits may be too narrow. The first failed with {done[failed[0]].failure}"
+        )
+    if stuck := sum(not all(part["converged"][1] for part in draw.strata) for draw in done):
+        warn(f"{stuck} of {len(done)} draws did not converge; see converged_draws.")
+    if at_end := sum(draw.at_end for draw in done):
+        warn(f"{at_end} of {len(done)} draws chose a kappa at an end of the path.")

@@ -1,0 +1,82 @@
+"""The Dataset of an ensemble: its draws, their medians and limits, and the borders' frequencies."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lexisgrid.analysis.uncertainty import percentiles
+from lexisgrid.engine.arrays import Bools
+from lexisgrid.engine.edges import Edges
+from lexisgrid.models.coefficients import ratio_variables
+from lexisgrid.models.labelling import LOSSES
+from lexisgrid.models.layout import Layout
+from lexisgrid.models.results import Variables, stack_strata
+
+# The variables of a fit that are kept for each draw.
+DRAWN = re.compile(r"hazard|coef|interaction|intercept|\w+_effect|edf|selected_kappa|converged")
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Each stratum's variables and cut edges; or none, and the reason."""
+
+    strata: list[Variables]
+    cuts: list[Bools]
+    at_end: bool
+    failure: str
+
+
+def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw]) -> xr.Dataset:
+    """The ensemble, labelled as the fit to the original data is."""
+    level = original.attrs["level"]
+    kept = {"events", "exposure", "observed", "dispersion", *LOSSES}
+    result = original.drop_vars(["kappa", *(set(original.data_vars) - kept)])
+    result = result.assign_coords(draw=np.arange(len(draws))).assign_attrs(kind="ensemble")
+    fitted = [number for number, draw in enumerate(draws) if not draw.failure]
+    stacked = [stack_strata(draws[number].strata, layout.strata, original) for number in fitted]
+    for name, first in stacked[0].items():
+        dims = first.dims
+        values: Any = np.full((len(draws), *first.shape), name != "converged" and np.nan)
+        values[fitted] = [variables[name].values for variables in stacked]
+        result[f"{name}_draws"] = ("draw", *dims), values
+        if name == "converged":
+            result[name] = dims, values.all(axis=0)
+            continue
+        median, lower, upper = percentiles(values, level)
+        result[name] = dims, median
+        if name == "coef":
+            result.update(ratio_variables(median, _spread(values), level, tuple(map(str, dims))))
+            result.update(
+                {"ratio_lower": (dims, np.exp(lower)), "ratio_upper": (dims, np.exp(upper))}
+            )
+        elif name not in ("edf", "selected_kappa"):
+            result.update({f"{name}_lower": (dims, lower), f"{name}_upper": (dims, upper)})
+    result["failure"] = "draw", np.array([draw.failure for draw in draws], dtype=str)
+    if isinstance(layout.links, Edges) and layout.links.head.size:
+        frequency = np.mean([draws[number].cuts for number in fitted], axis=0)
+        shape = [result.sizes[dim] for dim in layout.strata]
+        result["cut_frequency"] = (*layout.strata, "edge"), frequency.reshape(*shape, -1)
+        result = result.assign_coords(_edge_ends(result, layout, layout.links))
+    return result
+
+
+def _spread(values: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a term that no draw could estimate
+        return np.nanstd(values, axis=0, ddof=1)
+
+
+def _edge_ends(result: xr.Dataset, layout: Layout, edges: Edges) -> dict[str, Any]:
+    """The labels of the two cells of each edge, such as ``from_age`` and ``to_age``."""
+    dims = [dim for dim in layout.dims if dim in layout.main or dim not in layout.factors]
+    shape = [result.sizes[dim] for dim in dims]
+    return {
+        f"{end}_{dim}": ("edge", result[dim].values[places])
+        for end, nodes in (("from", edges.head), ("to", edges.tail))
+        for dim, places in zip(dims, np.unravel_index(nodes, shape), strict=True)
+    }

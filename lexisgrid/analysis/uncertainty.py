@@ -1,0 +1,216 @@
+"""Functions of a hazard surface, with limits from its draws or from its full covariance."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from lexisgrid.data.tables import LEXIS_DIMS, checked_table, grid_of
+from lexisgrid.engine.arrays import Bools, Floats, Ints, Sparse, indicator
+from lexisgrid.engine.cholesky import one_thread
+from lexisgrid.engine.covariance import Covariance
+from lexisgrid.errors import LexisGridError, warn
+from lexisgrid.graphs.grids import AXES, Grid
+from lexisgrid.models.results import checked_result, normal_quantile
+from lexisgrid.models.stored_covariance import stored_covariance
+
+# The imaginary step that gives a derivative exactly, as nothing is subtracted.
+STEP = 1e-30
+# Separate sums take their errors this many at a time.
+BLOCK = 128
+
+Along = Callable[[Any], Mapping[str, Any]]
+"""Maps values along the last axis to named positive quantities. It must take complex ones too."""
+
+
+@dataclass(frozen=True)
+class Band:
+    """An estimate; its limits and the standard error of its log, if known; and its draws."""
+
+    value: Floats
+    lower: Floats | None = None
+    upper: Floats | None = None
+    draws: Floats | None = None
+    se: Floats | None = None
+
+    def through(self, function: Callable[[Floats], Floats], falling: bool = False) -> "Band":
+        """The band of a monotonic function of this quantity."""
+        ends = (self.upper, self.lower) if falling else (self.lower, self.upper)
+        lower, upper, draws = (x if x is None else function(x) for x in (*ends, self.draws))
+        return Band(function(self.value), lower, upper, draws)
+
+    def variables(self, name: str, sizes: Mapping[str, int]) -> dict[str, Any]:
+        """The variables ``name``, ``name_lower``, ``name_upper`` and ``name_draws``."""
+        named = {name: self.value, f"{name}_lower": self.lower, f"{name}_upper": self.upper}
+        dims, shape = tuple(sizes), tuple(sizes.values())
+        found = {key: (dims, x.reshape(shape)) for key, x in named.items() if x is not None}
+        if self.draws is not None:
+            found[f"{name}_draws"] = ("draw", *dims), self.draws.reshape(-1, *shape)
+        return found
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """A table, fit or ensemble as flat arrays: the grid's cells within each of the `strata`.
+
+    Here every other dimension is a stratum, be it a district or a covariate.
+    """
+
+    result: xr.Dataset
+    grid: Grid
+    strata: dict[str, int]
+    level: float
+    hazard: Floats
+    observed: Bools
+    draws: Floats | None
+    rows: Ints | None
+    covariance: Covariance | None
+
+    def flat(self, name: str) -> Floats:
+        """A variable of the result, in the order of `hazard`."""
+        return _flat(self.result, name, [*self.strata, *self.grid.dims])
+
+    def each_stratum(self, weights: Sparse) -> Sparse:
+        """Weights on one stratum's cells, repeated for all."""
+        return sparse.csr_array(sparse.kron(sparse.eye_array(prod(self.strata.values())), weights))
+
+    def coords(self) -> dict[str, Any]:
+        """The coordinates of the strata and the draws."""
+        dims = [*self.strata, *(() if self.draws is None else ("draw",))]
+        return {dim: self.result[dim].values for dim in dims}
+
+    def sums(self, weights: Sparse, known: Bools) -> Band:
+        """Weighted sums of the hazard, which are NaN where not `known`."""
+        return self.carry(weights, known, 1)["sum"]
+
+    def carry(
+        self, weights: Sparse, known: Bools, length: int, function: Along | None = None
+    ) -> dict[str, Band]:
+        """`function` of each run of `length` weighted sums, with a row for each run.
+
+        Without draws, limits come from the delta method on the log scale.
+        """
+
+        def evaluate(hazard: Floats) -> Mapping[str, Floats]:
+            sums = np.where(known, (weights @ hazard.T).T, np.nan)
+            sums = sums.reshape(*hazard.shape[:-1], -1, length)
+            return {"sum": sums} if function is None else {"sum": sums, **function(sums)}
+
+        with one_thread(), np.errstate(all="ignore"):
+            if self.draws is not None:
+                drawn = evaluate(self.draws).items()
+                return {name: Band(*percentiles(x, self.level), x) for name, x in drawn}
+            values = evaluate(self.hazard)
+            if self.covariance is None:
+                return {name: Band(value) for name, value in values.items()}
+            bands, z = {}, normal_quantile(self.level)
+            for name, variance in self._variances(weights, values, function).items():
+                value = values[name]
+                se = np.where(value == 0, 0, np.sqrt(variance) / value)
+                bands[name] = Band(value, value * np.exp(-z * se), value * np.exp(z * se), None, se)
+            return bands
+
+    def slopes(self, weights: Sparse) -> Sparse:
+        """The derivatives of weighted sums by the rows of the covariance."""
+        assert self.rows is not None
+        assert self.covariance is not None
+        scaled = weights @ sparse.diags_array(np.nan_to_num(self.hazard))
+        return sparse.csr_array(scaled @ indicator(self.rows, self.covariance.design.shape[0]))
+
+    def _variances(
+        self, weights: Sparse, values: Mapping[str, Floats], function: Along | None
+    ) -> dict[str, Floats]:
+        assert self.covariance is not None
+        slopes, sums = self.slopes(weights), values["sum"]
+        variances = {name: np.empty_like(value) for name, value in values.items()}
+        width = BLOCK if function is None else sums.shape[1]
+        for run, start in enumerate(range(0, sums.size, width)):
+            deviations = self.covariance.deviations(slopes[start : start + width])
+            variances["sum"].flat[start : start + width] = (deviations**2).sum(axis=0)
+            if function is not None:
+                if len(deviations) > width:  # fewer rows with the same covariance
+                    spread, axes = np.linalg.eigh(deviations.T @ deviations)
+                    deviations = (axes * np.sqrt(spread.clip(0))).T * deviations.any(axis=0)
+                for name, moved in function(sums[run] + 1j * STEP * deviations).items():
+                    variances[name][run] = ((moved.imag / STEP) ** 2).sum(axis=0)
+        return variances
+
+
+def hazards_of(result: object, level: float | None) -> Hazards:
+    """The hazards of a fit or an ensemble, or the raw rates of a table."""
+    expected = "a table, or a result of fit, bootstrap or reproject"
+    result = checked_result(result, expected, "events", "exposure")
+    if result.attrs.get("kind") == "apc":
+        raise LexisGridError(f"Expected {expected}; got one of apc.")
+    level = result.attrs.get("level", 0.95) if level is None else level
+    normal_quantile(level)
+    fitted = "hazard" in result
+    result = _in_order(result) if fitted else checked_table(result)
+    grid = grid_of(result)
+    if grid is None:
+        raise LexisGridError("The result has no dimension age, period or cohort.")
+    sizes = result["hazard" if fitted else "events"].sizes
+    strata = {str(dim): size for dim, size in sizes.items() if dim not in LEXIS_DIMS}
+    dims = [*strata, *grid.dims]
+    rows: Ints | None = None
+    draws, covariance = None, None
+    if not fitted:
+        events, exposure = (_flat(result, name, dims) for name in ("events", "exposure"))
+        observed = (exposure > 0) & np.isfinite(events)
+        hazard = events / np.where(observed, exposure, np.nan)
+        rows, covariance = np.arange(hazard.size), Covariance.independent(events)
+        return Hazards(result, grid, strata, level, hazard, observed, None, rows, covariance)
+    hazard = _flat(result, "hazard", dims)
+    observed = _flat(result, "observed", dims) == 1 if "observed" in result else ~np.isnan(hazard)
+    if "hazard_draws" in result and "draw" in result.dims:
+        draws = _flat(result, "hazard_draws", ["draw", *dims]).reshape(-1, hazard.size)
+    elif stored := stored_covariance(result, dims):
+        rows, covariance = stored[0].ravel(), stored[1]
+    else:
+        warn("The result has lost its covariance, or joins several fits: there are no limits.")
+    return Hazards(result, grid, strata, level, hazard, observed, draws, rows, covariance)
+
+
+def percentiles(draws: Floats, level: float) -> tuple[Floats, Floats, Floats]:
+    """The median and the limits along the first axis, among the draws that are not NaN."""
+    ordered = np.sort(draws, axis=0)
+    last = np.maximum((~np.isnan(draws)).sum(axis=0, keepdims=True) - 1, 0)
+
+    def quantile(share: float) -> Floats:
+        place = share * last
+        below, above = (
+            np.take_along_axis(ordered, side(place).astype(np.intp), axis=0)
+            for side in (np.floor, np.ceil)
+        )
+        with np.errstate(invalid="ignore"):  # between two infinite draws
+            between = below + (place % 1) * (above - below)
+        return np.asarray(np.where(below == above, below, between)[0])
+
+    return quantile(0.5), quantile((1 - level) / 2), quantile((1 + level) / 2)
+
+
+def _flat(result: xr.Dataset, name: str, dims: list[str]) -> Floats:
+    return np.ravel(result[name].variable.set_dims({d: result.sizes[d] for d in dims}).values)
+
+
+def _in_order(result: xr.Dataset) -> xr.Dataset:
+    """A selection from a fit, sorted, in which an axis with one label is a dimension again."""
+    for axis in AXES:
+        if f"{axis}_bounds" in result.coords and axis not in result.dims:
+            ends = (axis, "bounds"), result[f"{axis}_bounds"].values[None]
+            result = result.expand_dims(axis).assign_coords({f"{axis}_bounds": ends})
+    for dim in LEXIS_DIMS:
+        if dim in result.dims and not result.indexes[dim].is_monotonic_increasing:
+            result = result.sortby(dim)
+        if f"{dim}_bounds" in result.coords:
+            bounds = result[f"{dim}_bounds"].transpose(dim, ...).values
+            if not np.allclose(bounds[1:, 0], bounds[:-1, 1], rtol=0, atol=1e-6):
+                raise LexisGridError(
+                    f"The selected values of {dim} leave gaps. Select a range, or select "
+                    "afterwards, from what this function returns."
+                )
+    return result

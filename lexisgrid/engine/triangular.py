@@ -1,0 +1,47 @@
+"""Forward substitution for many sparse right-hand sides at once."""
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from lexisgrid.engine.arrays import Floats, Ints, Sparse
+
+
+def forward_solve(lower: sparse.csc_array, right: Sparse) -> Floats:
+    """The rows of L⁻¹ rightᵀ that are not zero. L's indices must be sorted.
+
+    Neighbouring cells reach a small part of the factor, and the rest is never visited.
+    """
+    indptr, indices = (x.astype(np.int32, copy=False) for x in (lower.indptr, lower.indices))
+    column = np.repeat(np.arange(right.shape[0]), np.diff(right.indptr))
+    reached = np.zeros(lower.shape[0], np.bool_)
+    reached[right.indices] = True
+    _spread(indptr, indices, reached)
+    slot = np.cumsum(reached) - 1
+    solution = np.zeros((slot[-1] + 1, right.shape[0]))
+    solution[slot[right.indices], column] = right.data
+    _substitute(indptr, indices, lower.data, np.flatnonzero(reached), slot, solution)
+    return solution
+
+
+@njit(cache=True, nogil=True)
+def _spread(indptr: Ints, indices: Ints, reached: Ints) -> None:
+    for j in range(reached.size):
+        if reached[j]:
+            for at in range(indptr[j] + 1, indptr[j + 1]):
+                reached[indices[at]] = True
+
+
+@njit(cache=True, nogil=True)
+def _substitute(
+    indptr: Ints, indices: Ints, data: Floats, rows: Ints, slot: Ints, solution: Floats
+) -> None:
+    width = solution.shape[1]
+    solved = np.empty(width)
+    for j in rows:
+        for k in range(width):
+            solved[k] = solution[slot[j], k] = solution[slot[j], k] / data[indptr[j]]
+        for at in range(indptr[j] + 1, indptr[j + 1]):
+            target, entry = solution[slot[indices[at]]], data[at]
+            for k in range(width):
+                target[k] -= entry * solved[k]
