@@ -10,7 +10,17 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # before NumPy loa
 
 from lexisgrid.engine.cholesky import solver_name  # noqa: E402
 
-NAMES = ["speed", "scale", "accuracy", "tabulation", "smoothing", "interaction"]
+NAMES = [
+    "speed",
+    "scale",
+    "accuracy",
+    "tabulation",
+    "smoothing",
+    "interaction",
+    "workers",
+    "chunks",
+]
+# "coverage" takes over half an hour, and runs only when it is named.
 
 print(f"{platform.machine()}, Python {platform.python_version()}, {solver_name()}\n")
 for name in sys.argv[1:] or NAMES:

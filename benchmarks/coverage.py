@@ -19,7 +19,7 @@ def at_border(truth, jump):
     return (high > jump * truth) | (jump * low < truth)
 
 
-def main(seeds=40, draws=200, n_jobs=-1):
+def main(seeds=20, draws=200, n_jobs=-1):
     rows = []
     # Every cell of `smooth` touches a small step, so its borders are those of over 30%.
     for name, hazard, jump in (("blocks", blocks_hazard, 1), ("smooth", smooth_hazard, 1.3)):

@@ -3,8 +3,13 @@
 from lexisgrid import datasets
 from lexisgrid.analysis.decomposition import decompose
 from lexisgrid.analysis.ensemble import bootstrap
+from lexisgrid.analysis.life_tables import life_table
+from lexisgrid.analysis.points import hazard_at
 from lexisgrid.analysis.ratios import ratios
+from lexisgrid.analysis.reprojection import reproject
 from lexisgrid.analysis.segments import segments
+from lexisgrid.analysis.standardization import standardize
+from lexisgrid.analysis.survival import survival
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.counts import from_counts
 from lexisgrid.data.records import Records
@@ -36,11 +41,16 @@ __all__ = [
     "decompose",
     "fit",
     "from_counts",
+    "hazard_at",
+    "life_table",
     "load",
     "plot",
     "ratios",
+    "reproject",
     "save",
     "segments",
     "simulate",
+    "standardize",
+    "survival",
     "tabulate",
 ]

@@ -15,6 +15,7 @@ from lexisgrid.engine.cholesky import one_thread
 from lexisgrid.engine.covariance import Covariance
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import AXES, Grid
+from lexisgrid.graphs.overlap import Overlap
 from lexisgrid.models.results import checked_result, normal_quantile
 from lexisgrid.models.stored_covariance import stored_covariance
 
@@ -82,6 +83,24 @@ class Hazards:
         """The coordinates of the strata and the draws."""
         dims = [*self.strata, *(() if self.draws is None else ("draw",))]
         return {dim: self.result[dim].values for dim in dims}
+
+    def means(self, cells: Overlap) -> Sparse:
+        """Weights for the mean hazard over the area of each new cell."""
+        return self.each_stratum(_rows_to_one(cells.shared))
+
+    def pooled(self, shares: Sparse) -> Sparse:
+        """Weights for the pooled rate of each new cell, given its share of each old one.
+
+        They follow the exposure, or where there is none, the shares themselves.
+        """
+        shares = self.each_stratum(shares)
+        exposure = shares @ sparse.diags_array(np.where(self.observed, self.flat("exposure"), 0))
+        unexposed = sparse.diags_array(1.0 * (exposure.sum(axis=1) == 0))
+        return _rows_to_one(exposure + unexposed @ shares)
+
+    def seen(self, weights: Sparse) -> Bools:
+        """Which weighted sums rest on observed cells alone."""
+        return np.asarray(weights @ (1.0 - self.observed) == 0)
 
     def sums(self, weights: Sparse, known: Bools) -> Band:
         """Weighted sums of the hazard, which are NaN where not `known`."""
@@ -191,6 +210,13 @@ def percentiles(draws: Floats, level: float) -> tuple[Floats, Floats, Floats]:
         return np.asarray(np.where(below == above, below, between)[0])
 
     return quantile(0.5), quantile((1 - level) / 2), quantile((1 + level) / 2)
+
+
+def _rows_to_one(weights: Sparse) -> Sparse:
+    total = weights.sum(axis=1)
+    scaled = sparse.csr_array(sparse.diags_array(1 / np.where(total > 0, total, 1)) @ weights)
+    scaled.eliminate_zeros()  # a cell without weight may have no estimate
+    return scaled
 
 
 def _flat(result: xr.Dataset, name: str, dims: list[str]) -> Floats:

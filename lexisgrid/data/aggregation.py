@@ -9,7 +9,7 @@ import xarray as xr
 from lexisgrid.data.columns import as_names
 from lexisgrid.data.tables import checked_table, grid_of, make_table
 from lexisgrid.data.tabulation import report_losses
-from lexisgrid.engine.arrays import Bools, Ints, indicator
+from lexisgrid.engine.arrays import Bools, Ints, Sparse, indicator
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.graphs.grids import AXES, TOLERANCE, Grid, Rectangles, Triangles, interval
 
@@ -41,13 +41,19 @@ def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset
     if source is None:
         raise LexisGridError("The table has no age, period or cohort to aggregate.")
     target = grid if isinstance(grid, Grid) else own_plane(source, as_names(grid))
+    others = [dim for dim in table.events.dims if dim not in source.dims]
+    filled = (table.events + table.exposure > 0).any(others).transpose(*source.dims)
+    cell = _new_cells(source, target, filled.values.ravel())
+    return summed_table(table, source, target, indicator(cell, prod(target.shape)).T)
+
+
+def summed_table(table: xr.Dataset, source: Grid, target: Grid, summing: Sparse) -> xr.Dataset:
+    """The table whose cells take these shares (a row for each) of the old ones."""
     strata = [str(dim) for dim in table.events.dims if dim not in source.dims]
     both = [table[name].transpose(*source.dims, *strata).values for name in ("events", "exposure")]
     counts = np.stack(both).reshape(2, prod(source.shape), -1)
     missing = np.isnan(counts).any(axis=0)
     counts[:, missing] = 0
-    cell = _new_cells(source, target, counts.sum(axis=(0, 2)) > 0)
-    summing = indicator(cell, prod(target.shape)).T
     sums = np.stack([summing @ part for part in counts])
     if not sums[1].any():
         raise LexisGridError(f"The grid misses the data: {target} holds none of {source}.")
@@ -55,7 +61,10 @@ def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset
     if missing.any():
         warn(f"{missing.sum():,} cells with a missing count are left out of the sums.")
     result = make_table(target, {dim: table[dim].values for dim in strata}, *sums)
-    lost = counts[:, cell < 0].sum(axis=1).reshape(2, *(table.sizes[dim] for dim in strata))
+    left = 1 - summing.sum(axis=0)
+    lost = (np.where(left > 1e-6, left, 0) @ counts).reshape(
+        2, *(table.sizes[dim] for dim in strata)
+    )
     result = result.assign(events_outside=(strata, lost[0]), exposure_outside=(strata, lost[1]))
     report_losses(result)
     for name in ("events_outside", "exposure_outside"):

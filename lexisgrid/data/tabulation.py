@@ -1,12 +1,14 @@
 """Tables from records."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
+from lexisgrid.data.chunks import Chunks
 from lexisgrid.data.columns import as_names, column, levels
 from lexisgrid.data.lifelines import across_two_axes, along_one_axis
 from lexisgrid.data.records import Records
@@ -14,6 +16,9 @@ from lexisgrid.data.tables import make_table
 from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid, Triangles, interval
+
+Counted = tuple[xr.Dataset, Floats]
+"""A table, and if it is empty, the records' first and last time on each axis."""
 
 
 class Spells(NamedTuple):
@@ -30,7 +35,9 @@ class Spells(NamedTuple):
         return cls(records.birth, records.entry, records.exit, records.event)
 
 
-def tabulate(records: Records, grid: Grid, by: str | Sequence[str] | None = None) -> xr.Dataset:
+def tabulate(
+    records: Records | Iterable[Records], grid: Grid, by: str | Sequence[str] | None = None
+) -> xr.Dataset:
     """Count the events and the exact time at risk in each cell of a grid.
 
     An event on a break belongs to the cell that ends there, and a birth on a break to the
@@ -38,7 +45,9 @@ def tabulate(records: Records, grid: Grid, by: str | Sequence[str] | None = None
 
     Parameters
     ----------
-    records : Records
+    records : Records, or an iterable of them
+        Chunks are tabulated one at a time and added up, so they need not fit in memory
+        together. So are `Records` of a Dask DataFrame, on Dask's current scheduler.
     grid : Rectangles or Triangles
     by : str or sequence of str, optional
         Columns of the records' frame, each of which becomes a dimension.
@@ -57,14 +66,18 @@ def tabulate(records: Records, grid: Grid, by: str | Sequence[str] | None = None
     >>> lg.tabulate(records, lg.Rectangles(age=[0, 50, 60])).exposure.values
     array([50. ,  2.5])
     """
-    table = _quiet_table(records, grid, by)
+    if not isinstance(grid, Grid):
+        raise LexisGridError(f"Records need a grid, Rectangles or Triangles; got {grid!r}.")
+    count, source = partial(_count, grid, as_names(by)), cast(object, records)
+    if isinstance(source, list | tuple | Iterator):
+        source = Chunks(source, lambda chunk: chunk)
+    table, spans = (
+        source.total(count, _add, as_names(by)) if isinstance(source, Chunks) else count(source)
+    )
     if not table.exposure.values.any() and table.exposure_outside.values.any():
-        spans = {
-            "age": (records.entry - records.birth, records.exit - records.birth),
-            "period": (records.entry, records.exit),
-            "cohort": (records.birth, records.birth),
-        }
-        found = (f"{a} {spans[a][0].min():g} to {spans[a][1].max():g}" for a in grid.breaks)
+        found = (
+            f"{a} {low:g} to {high:g}" for a, (low, high) in zip(grid.breaks, spans, strict=True)
+        )
         raise LexisGridError(
             f"The grid misses the data: no follow-up lies in {grid}. The records span "
             f"{' and '.join(found)}, in years."
@@ -93,15 +106,23 @@ def report_losses(table: xr.Dataset) -> None:
         warn(" ".join(notes))
 
 
-def _quiet_table(records: Records, grid: Grid, by: str | Sequence[str] | None) -> xr.Dataset:
-    """The table of `tabulate`, without its complaints about what lies outside."""
+def _add(one: Counted, other: Counted) -> Counted:
+    """The sum of two chunks, of which each may lack some strata."""
+    for dim, labels in one[0].indexes.items():
+        if (labels.dtype.kind in "fiu") != (other[0][dim].dtype.kind in "fiu"):
+            raise LexisGridError(f"Column {dim!r} holds numbers in one chunk and text in another.")
+    first, second = xr.align(one[0], other[0], join="outer", fill_value=0)
+    ends = np.hstack([one[1], other[1]])
+    sums = {name: values + second[name].variable for name, values in first.data_vars.items()}
+    return first.assign(sums), np.column_stack([ends.min(axis=1), ends.max(axis=1)])
+
+
+def _count(grid: Grid, by: list[str], records: object) -> Counted:
     if not isinstance(records, Records):
         raise LexisGridError(f"Expected Records(frame, ...); got {type(records).__name__}.")
-    if not isinstance(grid, Grid):
-        raise LexisGridError(f"Records need a grid, Rectangles or Triangles; got {grid!r}.")
     if unknown := [axis for axis in grid.breaks if axis not in records.scales]:
         raise LexisGridError(f"Records without a birth cannot be tabulated by {listing(unknown)}.")
-    stratum, strata = row_strata(records, as_names(by))
+    stratum, strata = row_strata(records, by)
     shape = tuple(labels.size for labels in strata.values())
     counts, outside = cell_counts(Spells.of(records), grid, stratum, prod(shape))
     empty = np.flatnonzero(records.exit - records.entry <= 2 * TOLERANCE)
@@ -114,7 +135,15 @@ def _quiet_table(records: Records, grid: Grid, by: str | Sequence[str] | None) -
         ),
     }
     table = make_table(grid, strata, *np.moveaxis(counts, 1, -1))
-    return table.assign({name: (tuple(strata), x.reshape(shape)) for name, x in lost.items()})
+    table = table.assign({name: (tuple(strata), x.reshape(shape)) for name, x in lost.items()})
+    if counts[1].any():
+        return table, np.zeros((len(grid.breaks), 2))
+    spans = {
+        "age": (records.entry - records.birth, records.exit - records.birth),
+        "period": (records.entry, records.exit),
+        "cohort": (records.birth, records.birth),
+    }
+    return table, np.array([(spans[a][0].min(), spans[a][1].max()) for a in grid.breaks])
 
 
 def row_strata(records: Records, by: Sequence[str]) -> tuple[Ints, dict[str, Any]]:

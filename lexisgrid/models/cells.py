@@ -51,7 +51,8 @@ def observed_counts(table: xr.Dataset, strata: Sequence[str], dims: Sequence[str
         raise LexisGridError("There are no events in any cell with exposure; expected some.")
     order, size = table.events.get_axis_num([*strata, *dims]), prod(table.sizes[d] for d in dims)
     arrays = (
-        np.where(observed, x, 0).transpose(order).reshape(-1, size) for x in (events, exposure)
+        np.where(observed, x, 0).transpose(order).copy().reshape(-1, size)
+        for x in (events, exposure)
     )
     return [Poisson(*pair) for pair in zip(*arrays, strict=True)]
 

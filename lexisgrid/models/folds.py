@@ -27,6 +27,7 @@ def thin(counts: Poisson, folds: int, rng: np.random.Generator, spread: Floats |
 
 def leave_each_out(parts: Floats) -> list[tuple[Poisson, Poisson]]:
     """The training and the held-out counts of each fold, from counts stacked as by `thin`."""
+    parts = np.ascontiguousarray(parts)  # sums round alike only on one layout, as a worker's is
     return [
         (Poisson(*np.delete(parts, fold, axis=1).sum(axis=1)), Poisson(*parts[:, fold]))
         for fold in range(parts.shape[1])

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import xarray as xr
 
 from lexisgrid.data.aggregation import aggregate
+from lexisgrid.data.chunks import Chunks
 from lexisgrid.data.columns import as_names
 from lexisgrid.data.records import Records
 from lexisgrid.data.tables import checked_table
@@ -41,6 +43,8 @@ def study_of(
 ) -> Study:
     """Tabulate records, or check a table, and join its cells."""
     names = list(dict.fromkeys(as_names(covariates)))
+    if isinstance(cast(object, data), Chunks):
+        raise LexisGridError("Records in chunks are not kept: tabulate them, and give that table.")
     if isinstance(data, Records):
         table = tabulate(data, grid, [*as_names(by), *names])  # type: ignore[arg-type]
     elif by is not None:

@@ -31,9 +31,9 @@ def main_effects(result: xr.Dataset, *, ax: Where = None) -> Figure:
             effect = part[f"{axis}_effect"]
             reach = z * part.get(f"{axis}_effect_se", np.nan * effect)
             x, first = np.unique(effect[axis].broadcast_like(effect), return_index=True)
-            ends = (
-                np.exp(y.values.ravel()[first]) for y in (effect, effect - reach, effect + reach)
-            )
+            lower = part.get(f"{axis}_effect_lower", effect - reach)
+            upper = part.get(f"{axis}_effect_upper", effect + reach)
+            ends = (np.exp(y.values.ravel()[first]) for y in (effect, lower, upper))
             _band(panel, x, ends, title)
         _finish(panel, axis, "Rate ratio")
     return figure

@@ -1,32 +1,59 @@
 """`plot`, which finds the right picture for a result."""
 
-from collections.abc import Callable, Mapping
+from importlib import import_module
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from lexisgrid.errors import LexisGridError, check_choice
+from lexisgrid.errors import LexisGridError, check_choice, listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Views = Mapping[str, Callable[..., "Figure"]]
+_CELLS = {
+    "hazard": "surfaces.hazard",
+    "rates": "effects.rates",
+    "perspective": "relief.perspective",
+}
+_PARTS = {"interaction": "surfaces.interaction", "effects": "effects.main_effects"}
+_RATIOS = {"ratios": "forest.ratios"}
+# Each kind's views, the default first. They are named, as their modules import matplotlib.
+VIEWS = {
+    "table": _CELLS,
+    "surface": _CELLS
+    | _PARTS
+    | _RATIOS
+    | {"path": "surfaces.path", "residuals": "surfaces.residuals"},
+    "ensemble": _CELLS | _PARTS | _RATIOS | {"borders": "borders.frequencies"},
+    "reprojection": _CELLS,
+    "decomposition": _PARTS,
+    "apc": {"effects": "effects.apc_effects"},
+    "survival": {"survival": "summaries.survival", "risk": "summaries.risk"},
+    "life_table": {
+        "life_expectancy": "summaries.life_expectancy",
+        "survivors": "summaries.survivors",
+    },
+    "standardized": {"rate": "summaries.rate"},
+    "points": {"hazard": "summaries.points"},
+}
 
 
 def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure":
-    """Draw a fit, or the raw rates of a table, with a panel for each stratum.
+    """Draw any result, or the raw rates of a table.
 
     Parameters
     ----------
     result : xarray.Dataset
     view : str, optional
-        "hazard" (the default), on a log scale with segments outlined and unobserved cells
-        blank; "rates" against age, for each cohort or period; "path", the criterion along κ;
-        "residuals"; and for an interaction model or a decomposition, "interaction" and
-        "effects". A result of `apc` has "effects".
+        A table or a fit has "hazard" (the default), on a log scale with segments outlined and
+        unobserved cells blank; "rates" against age; and "perspective". A fit also has "path",
+        the criterion along κ, and "residuals"; an ensemble "borders"; an interaction model
+        "interaction" and "effects"; and any regression "ratios". An unknown name lists the
+        views of any result.
     **options
-        ``ax``, the axes to draw in; ``cmap``; ``per`` for the hazard, such as 100_000; ``by``
-        for rates, "cohort" or "period".
+        ``ax``, the axes to draw in; ``cmap``; ``per`` for the hazard, such as 100_000; ``plane``,
+        the horizontal and the vertical time scale; ``by`` for rates, "cohort" or "period".
 
     Returns
     -------
@@ -35,23 +62,21 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     Examples
     --------
     >>> table = lg.from_counts(lg.datasets.bladder_it(), "D", "Y", age="age", period="period")
-    >>> lg.plot(table, per=100_000).savefig("rates.png")
+    >>> lg.plot(table, per=100_000, plane=("cohort", "age")).savefig("rates.png")
     """
-    from lexisgrid.output import effects, forest, surfaces  # these import matplotlib
-
-    table: Views = {"hazard": surfaces.hazard, "rates": effects.rates}
-    parts: Views = {"interaction": surfaces.interaction, "effects": effects.main_effects}
-    kinds: dict[str, Views] = {
-        "table": table,
-        "surface": {**table, **parts, "path": surfaces.path, "residuals": surfaces.residuals},
-        "decomposition": parts,
-        "apc": {"effects": effects.apc_effects},
-    }
     if not isinstance(result, xr.Dataset):
-        raise LexisGridError(f"Expected a table or a fit to plot; got {type(result).__name__}.")
-    kind = result.attrs.get("kind", "table") if {"hazard", "interaction"} & set(result) else "table"
-    check_choice("The result's attribute kind", kind, kinds)
-    views = {**kinds[kind], **({"ratios": forest.ratios} if "coef" in result else {})}
+        raise LexisGridError(f"Expected a table or a result to plot; got {type(result).__name__}.")
+    bare = "events" in result and "exposure" in result and "observed" not in result
+    kind = result.attrs.get("kind", "table")
+    kind = "table" if bare and kind in ("surface", "ensemble", "reprojection") else kind
+    check_choice("The result's attribute kind", kind, VIEWS)
+    views = VIEWS[kind]
     view = next(iter(views)) if view is None else view
     check_choice("view", view, views)
-    return views[view](result, **options)
+    module, name = views[view].split(".")
+    draw = getattr(import_module(f"lexisgrid.output.{module}"), name)
+    known = list(signature(draw).parameters)[1:]
+    if unknown := [option for option in options if option not in known]:
+        raise LexisGridError(f"The view {view!r} takes {listing(known)}; got {listing(unknown)}.")
+    figure: Figure = draw(result, **options)
+    return figure

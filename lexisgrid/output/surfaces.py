@@ -20,14 +20,19 @@ from lexisgrid.output.figures import (
     rate_unit,
     with_rates,
 )
-from lexisgrid.output.mosaic import draw_cells, draw_ranked
+from lexisgrid.output.mosaic import Plane, draw_cells, draw_ranked
 
 # A dimension with more labels than this becomes the rows of one picture.
 MOST_PANELS_ALONG = 12
 
 
 def hazard(
-    result: xr.Dataset, *, ax: Where = None, per: float | None = None, cmap: str = "viridis"
+    result: xr.Dataset,
+    *,
+    ax: Where = None,
+    plane: Plane = None,
+    per: float | None = None,
+    cmap: str = "viridis",
 ) -> Figure:
     """The hazard, or a table's raw rates, on a log scale."""
     result = with_rates(result)
@@ -40,24 +45,28 @@ def hazard(
     for limit in ("lower", "upper"):
         if f"hazard_{limit}" in result:
             shown[limit] = unit * result[f"hazard_{limit}"].where(rates.notnull())
-    return _draw(shown, ax, LogNorm(low, high), cmap, f"Hazard {words}")
+    return _draw(shown, ax, plane, LogNorm(low, high), cmap, f"Hazard {words}")
 
 
-def interaction(result: xr.Dataset, *, ax: Where = None, cmap: str = "RdBu_r") -> Figure:
+def interaction(
+    result: xr.Dataset, *, ax: Where = None, plane: Plane = None, cmap: str = "RdBu_r"
+) -> Figure:
     """The interaction as a rate ratio, on a log scale that is centred on one."""
     if "interaction" not in result:
         raise LexisGridError("This fit has no interaction: use model='aci', or decompose it.")
     delta = result.interaction.where(result.observed & np.isfinite(result.interaction))
     reach = np.exp(max(float(abs(delta).max()), 0.1))
     shown = result.assign(shown=np.exp(delta))
-    return _draw(shown, ax, LogNorm(1 / reach, reach), cmap, "Interaction, as a rate ratio")
+    return _draw(shown, ax, plane, LogNorm(1 / reach, reach), cmap, "Interaction, as a rate ratio")
 
 
-def residuals(result: xr.Dataset, *, ax: Where = None, cmap: str = "RdBu_r") -> Figure:
+def residuals(
+    result: xr.Dataset, *, ax: Where = None, plane: Plane = None, cmap: str = "RdBu_r"
+) -> Figure:
     """Deviance residuals, on a scale that is centred on zero."""
     reach = max(3.0, float(abs(result.residual).quantile(0.995)))
     shown = result.assign(shown=result.residual)
-    return _draw(shown, ax, Normalize(-reach, reach), cmap, "Deviance residual")
+    return _draw(shown, ax, plane, Normalize(-reach, reach), cmap, "Deviance residual")
 
 
 def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
@@ -84,7 +93,9 @@ def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
     return figure
 
 
-def _draw(result: xr.Dataset, ax: Where, norm: Normalize, cmap: str, label: str) -> Figure:
+def _draw(
+    result: xr.Dataset, ax: Where, plane: Plane, norm: Normalize, cmap: str, label: str
+) -> Figure:
     """Draw the variable `shown`: as a heat map on two dimensions, or else as a profile."""
     grid = grid_of(result)
     lexis = grid.dims if grid else ()
@@ -93,6 +104,8 @@ def _draw(result: xr.Dataset, ax: Where, norm: Normalize, cmap: str, label: str)
     ranked = max(others, key=lambda dim: result.sizes[dim], default=None)
     if grid and ranked and result.sizes[ranked] <= MOST_PANELS_ALONG:
         ranked = None
+    if plane is not None and (ranked or len(lexis) < 2):
+        raise LexisGridError("plane= needs cells on two time scales, and a panel for each stratum.")
     strata = list(parts(result, [dim for dim in others if dim != ranked]))
     figure, axes = panels(len(strata), ax)
     logarithmic, mesh = isinstance(norm, LogNorm), None
@@ -115,7 +128,7 @@ def _draw(result: xr.Dataset, ax: Where, norm: Normalize, cmap: str, label: str)
         segment = None
         if "segment" in part:
             segment = np.where(np.isnan(values), np.nan, part.segment.transpose(*lexis).values)
-        mesh = draw_cells(panel, grid, values, segment, **style)
+        mesh = draw_cells(panel, grid, plane, values, segment, **style)
     if mesh is not None:
         zeros = logarithmic and bool((result.shown == 0).any())
         label += " (grey: no events)" if zeros else ""

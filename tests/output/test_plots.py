@@ -47,3 +47,48 @@ def test_many_districts_become_ranked_rows():
 def test_a_table_has_no_path(testis):
     with pytest.raises(lg.LexisGridError, match="'hazard'"):
         lg.plot(testis, "path")
+
+
+def test_another_plane_shears_the_cells_into_parallelograms():
+    figure = lg.plot(as_table([[1.0, 2]], 1.0), plane=("period", "cohort"))
+    corners = figure.axes[0].collections[0].get_coordinates()
+    assert corners.tolist() == [[[0, 0], [1, 1], [2, 2]], [[1, 0], [2, 1], [3, 2]]]
+    assert figure.axes[0].get_xlabel() == "Period"
+
+
+def test_the_map_of_borders_draws_the_sides_that_were_cut():
+    ensemble = lg.bootstrap(
+        as_table([[1e3, 1e3, 9e3], [9e3] * 3], 1e6), lg.AdaptiveRidge(kappa=5), draws=2
+    )
+    sides = lg.plot(ensemble, "borders").axes[0].collections[1].get_segments()
+    assert sorted(side.tolist() for side in sides) == [
+        [[0, 1], [1, 1]],
+        [[1, 1], [2, 1]],
+        [[2, 0], [2, 1]],
+    ]
+    assert (
+        len(lg.plot(ensemble.sel(cohort=[0, 1]), "borders").axes[0].collections[1].get_segments())
+        == 2
+    )
+
+
+def test_survival_curves_have_their_bands():
+    curves = lg.survival(as_table([[10.0, 20], [30, 40]], 100.0))
+    (panel,) = lg.plot(curves).axes
+    np.testing.assert_allclose(panel.lines[1].get_ydata(), np.exp([0, -0.2, -0.6]))
+    lowest = panel.collections[1].get_paths()[0].vertices[:, 1].min()
+    assert lowest == curves.survival_lower.min()
+
+
+def test_the_forest_plot_marks_each_ratio():
+    fit = lg.fit(as_table([[100.0, 200, 50]] * 2, 1e3, ["age", "group"]), covariates="group")
+    np.testing.assert_allclose(lg.plot(fit, "ratios").axes[0].lines[0].get_xdata(), [2, 0.5])
+
+
+def test_a_perspective_view_and_unknown_options(testis):
+    (panel,) = lg.plot(testis.isel(age=slice(5), period=slice(5)), "perspective").axes
+    assert (panel.name, panel.get_xlabel(), panel.get_ylabel()) == ("3d", "Age", "Period")
+    with pytest.raises(lg.LexisGridError, match="takes ax, plane, per, cmap; got colour"):
+        lg.plot(testis, colour="red")
+    with pytest.raises(lg.LexisGridError, match="plane must be"):
+        lg.plot(testis, plane=("age", "age"))
