@@ -39,7 +39,7 @@ class Chunks:
         """The sum of `count` of every chunk's records, in an order that no scheduler changes."""
         each, join = partial(_count, self.read, count, add), partial(_join, add)
         if hasattr(self.frames, "to_delayed"):
-            from dask import delayed
+            from dask.delayed import delayed
 
             wanted = {*self.columns, *by}
             known = wanted <= set(self.frames.columns)  # else the error offers the right names

@@ -1,16 +1,23 @@
 """Saving and loading, such that a failed write leaves the earlier file whole."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import BinaryIO
 
 import numpy as np
 import xarray as xr
 
 from lexisgrid.errors import LexisGridError
 from lexisgrid.models.results import FORMAT_VERSION
+
+# netCDF has no checksum of the whole, and its readers ignore what follows its end. So the file
+# ends with this mark and the SHA-256, in hexadecimal, of all that precedes the mark.
+MARK = b"\nlexisgrid sha256 "
+SEAL_BYTES = len(MARK) + 64
 
 
 @contextmanager
@@ -33,7 +40,7 @@ def staging(folder: Path) -> Iterator[Path]:
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a table or a fit to a netCDF file, atomically and with its format version.
+    """Write a table or any result to a netCDF file, atomically, with a version and a checksum.
 
     Parameters
     ----------
@@ -46,14 +53,16 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     >>> lg.save(table, "bladder.nc")
     """
     if not isinstance(result, xr.Dataset):
-        raise LexisGridError(f"Expected a table or a fit to save; got {type(result).__name__}.")
-    target = Path(path).expanduser().resolve()
+        raise LexisGridError(f"Expected a table or a result to save; got {type(result).__name__}.")
+    target = _path(path).resolve()
     stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     with staging(target.parent) as scratch:
         try:
             stamped.to_netcdf(scratch / target.name, engine="h5netcdf")
         except (TypeError, ValueError, NotImplementedError) as error:
             raise LexisGridError(f"This Dataset cannot be saved as netCDF: {error}") from error
+        with (scratch / target.name).open("rb+") as file:
+            file.write(_seal(file, file.seek(0, os.SEEK_END)))
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -73,10 +82,11 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     >>> lg.load("bladder.nc").events.shape
     (11, 5)
     """
-    source = Path(path).expanduser()
+    source = _path(path)
     if not source.is_file():
         raise LexisGridError(f"There is no file {source}.")
     try:
+        _check_seal(source)
         result = xr.load_dataset(source, engine="h5netcdf")
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         raise LexisGridError(f"{source} is damaged, or is no netCDF file: {error}") from error
@@ -88,4 +98,28 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{source} has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}: upgrade lexisgrid."
         )
-    return result
+    return result.drop_encoding()
+
+
+def _path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise LexisGridError(f"Expected the path of a file; got {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def _seal(file: BinaryIO, size: int) -> bytes:
+    """The seal of the file's first `size` bytes, after which it leaves the file's position."""
+    digest = hashlib.sha256()
+    file.seek(0)
+    while block := file.read(min(2**20, size - file.tell())):
+        digest.update(block)
+    return MARK + digest.hexdigest().encode()
+
+
+def _check_seal(source: Path) -> None:
+    """A file that another program has rewritten has no seal, and is taken as it is."""
+    with source.open("rb") as file:
+        size = file.seek(max(source.stat().st_size - SEAL_BYTES, 0))
+        seal = file.read()
+        if seal.startswith(MARK) and seal != _seal(file, size):
+            raise ValueError("its checksum does not match")

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -53,3 +54,18 @@ def test_files_that_cannot_be_loaded(testis):
     }.items():
         with pytest.raises(lg.LexisGridError, match=message):
             lg.load(f"{name}.nc")
+
+
+def test_no_changed_byte_changes_a_result_unnoticed(testis):
+    lg.save(testis, "table.nc")
+    whole, rng = Path("table.nc").read_bytes(), np.random.default_rng(0)
+    for at in rng.integers(len(whole) - 100, size=40):
+        Path("changed.nc").write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+        with pytest.raises(lg.LexisGridError, match="damaged"):
+            lg.load("changed.nc")
+
+
+def test_xarray_reads_a_saved_file_and_may_write_it_again(testis):
+    lg.save(testis, "table.nc")
+    xr.load_dataset("table.nc", engine="h5netcdf").to_netcdf("again.nc", engine="h5netcdf")
+    xr.testing.assert_equal(lg.load("again.nc"), testis)
