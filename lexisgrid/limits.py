@@ -12,8 +12,12 @@ MAX_DRAWS = 100_000
 MAX_DRAWN_VALUES = 500_000_000
 # Of a file, and of what it unpacks to. Ten million records of ten columns take 0.7 GB as text.
 MAX_FILE_BYTES = 2_000_000_000
-# Rows times columns, of a file whose size does not tell them: 4 GB as numbers.
-MAX_FILE_VALUES = 500_000_000
+# Tables pack to between a third and a fiftieth of their size; small ones may pack further.
+MAX_PACKING, ALWAYS_UNPACKED = 200, 100_000_000
+# Rows times columns, which a file's size does not tell: 2 GB as numbers.
+MAX_FILE_VALUES = 250_000_000
+# As many as a sheet of Excel has.
+MAX_COLUMNS = 16_384
 
 
 def check_cells(cells: int, what: str = "The table") -> None:
@@ -35,4 +39,21 @@ def check_draws(draws: int, cells: int) -> None:
         raise LexisGridError(
             f"{draws:,} draws of {cells:,} cells make {values:,} values; the limit is "
             f"{MAX_DRAWN_VALUES:,}. Use up to {MAX_DRAWN_VALUES // cells:,} draws, or fewer cells."
+        )
+
+
+def check_unpacked(size: int, packed: int, path: object) -> None:
+    """Refuse a file of `packed` bytes that unpacks to at least `size`, if that is too many."""
+    if size > (limit := min(MAX_FILE_BYTES, max(ALWAYS_UNPACKED, MAX_PACKING * packed))):
+        raise LexisGridError(
+            f"{path} unpacks to more than {limit:,} bytes, the limit for a file of its size."
+        )
+
+
+def check_values(values: int, path: object) -> None:
+    """Refuse a file of too many rows times columns."""
+    if values > MAX_FILE_VALUES:
+        raise LexisGridError(
+            f"{path} has at least {values:,} values; the limit is {MAX_FILE_VALUES:,}. Split it, "
+            "or keep only the columns that are needed."
         )

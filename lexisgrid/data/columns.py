@@ -1,14 +1,22 @@
 """Columns of a user's frame as arrays, or an error that says what is wrong with them."""
 
 from collections.abc import Hashable, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lexisgrid.data.spellings.dates import common_order, date_parts, dates_of
+from lexisgrid.data.spellings.events import MEANINGS, code_of
+from lexisgrid.data.spellings.numerals import readings, report_suppressed
+from lexisgrid.data.spellings.words import folded, is_missing, name_key, text_of
 from lexisgrid.engine.arrays import Bools, Floats, Ints
-from lexisgrid.errors import LexisGridError, listing, nearest
+from lexisgrid.errors import LexisGridError, listing, nearest, warn
+
+# So many of a column's first values tell what kind it is.
+SAMPLE = 100
 
 
 def as_frame(frame: object) -> pd.DataFrame:
@@ -19,7 +27,8 @@ def as_frame(frame: object) -> pd.DataFrame:
         except ValueError as error:
             raise LexisGridError(f"The columns do not make a table: {error}.") from error
     if not isinstance(frame, pd.DataFrame):
-        raise LexisGridError(f"Expected a pandas DataFrame; got {type(frame).__name__}.")
+        hint = " Read a file with read_table." if isinstance(frame, str | PathLike) else ""
+        raise LexisGridError(f"Expected a pandas DataFrame; got {type(frame).__name__}.{hint}")
     if not len(frame):
         raise LexisGridError("The data have no rows.")
     return frame
@@ -33,11 +42,14 @@ def as_names(names: str | Sequence[str] | None) -> list[str]:
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
-    """The one column of this name."""
+    """The one column of this name, or else the one that differs only in case and spacing."""
     if not isinstance(name, Hashable) or isinstance(name, pd.Series):
         raise LexisGridError(f"Expected the name of a column; got a {type(name).__name__}.")
     if name not in frame.columns:
-        raise LexisGridError(f"There is no column {name!r}. {nearest(name, frame.columns)}")
+        alike = {other for other in frame.columns if name_key(other) == name_key(name)}
+        if len(alike) != 1:
+            raise LexisGridError(f"There is no column {name!r}. {nearest(name, frame.columns)}")
+        (name,) = alike
     values = frame[name]
     if isinstance(values, pd.DataFrame):
         raise LexisGridError(f"There are {values.shape[1]} columns named {name!r}; expected one.")
@@ -65,40 +77,135 @@ def numbers(values: pd.Series, *, missing: bool = False, negative: bool = True) 
     expected = "a finite number" if negative else "a finite number that is not negative"
     if values.dtype.kind in "mMc":
         refuse(values, np.ones(len(values), bool), expected)
-    parsed = values if values.dtype.kind in "fiub" else pd.to_numeric(values, errors="coerce")
-    array: Floats = parsed.to_numpy(dtype=np.float64, na_value=np.nan)
+    if values.dtype.kind in "fiub":
+        array: Floats = values.to_numpy(dtype=np.float64, na_value=np.nan)
+    else:
+        array = _written_numbers(values)
+        if missing:
+            report_suppressed(values)
+            expected += (
+                ". If that is a mark for a missing count or for none, give it to read_table as "
+                "missing= or zero= (--missing, --zero)"
+            )
     bad = ~np.isfinite(array) if negative else ~np.isfinite(array) | (array < 0)
-    refuse(values, bad & values.notna().to_numpy() if missing else bad, expected)
+    refuse(values, bad & ~is_missing(values) if missing else bad, expected)
     return array
 
 
+def _written_numbers(values: pd.Series) -> Floats:
+    found = readings(values)
+    if found.mark is None:
+        commas = text_of(values).str.contains(",", na=False).to_numpy(bool)
+        refuse(
+            values,
+            found.doubtful & commas,
+            "numbers that tell whether the comma marks decimals or thousands. Read the file "
+            "with read_table and decimal=',' or decimal='.'",
+        )
+    return found.under[found.mark or "."]
+
+
 def is_dates(values: pd.Series) -> bool:
-    """Whether the column holds dates, as such or as text, rather than numbers."""
-    if values.dtype.kind in "fiubM":
+    """Whether the column holds dates, as such, as text or as 19500331, rather than numbers."""
+    if values.dtype.kind in "bmMc":
         return bool(values.dtype.kind == "M")
-    return bool(pd.to_numeric(values.dropna().head(100), errors="coerce").isna().mean() > 0.5)
+    if values.dtype.kind in "fiu" and not (values > 10**7).any():
+        return False
+    sample = values[~is_missing(values)].head(SAMPLE).tolist()
+    dated = sum(date_parts(folded(entry).removesuffix(".0")) is not None for entry in sample)
+    return 2 * dated > len(sample)
 
 
-def years(values: pd.Series, *, missing: bool = False) -> Floats:
+def instants(
+    values: pd.Series, *, missing: bool = False, dayfirst: bool | None = None
+) -> NDArray[np.datetime64]:
+    """Dates in any spelling. Without `dayfirst`, the column must tell the order itself."""
+    dates = dates_of(values)
+    unread = ~dates.readable & ~is_missing(values) if missing else ~dates.readable
+    if missing and unread.any():
+        unread &= ~text_of(values).isin(["-", "–", "—"]).to_numpy(bool)
+    expected = "a date such as 1950-03-31, 31/03/1950 or 31 Mar 1950"
+    if unread.any() and dates_of(values[unread].head(1), 2000).readable.all():
+        expected = (
+            "a year of four digits. Give read_table the latest year that two digits can mean, "
+            "as latest_year= (--latest-year)"
+        )
+    refuse(values, unread, expected)
+    if dayfirst is None and len(dates.orders) < 2 and (dayfirst := common_order([dates])) is None:
+        refuse(
+            values,
+            dates.doubtful,
+            "dates that tell the day from the month, but these are ambiguous. Give dayfirst=True "
+            "or False to read_table or Records (--dayfirst, --monthfirst)",
+        )
+    result = dates.under(dayfirst is not False)
+    order = "month before the day" if dayfirst is False else "day before the month"
+    refuse(values, np.isnat(result) & dates.readable, f"the {order} in every row (dayfirst=)")
+    return result
+
+
+def years(values: pd.Series, *, missing: bool = False, dayfirst: bool | None = None) -> Floats:
     """Dates or decimal years, as decimal years by the calendar: 1 January is a whole year."""
     if not is_dates(values):
         return numbers(values, missing=missing)
-    dates = pd.to_datetime(values, errors="coerce", format="ISO8601")
-    bad = dates.isna() & values.notna() if missing else dates.isna()
-    refuse(values, bad.to_numpy(), "a date such as 1950-03-31, or a decimal year")
-    instants = dates.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
-    year = instants.astype("datetime64[Y]")
-    start, end = year.astype(instants.dtype), (year + 1).astype(instants.dtype)
-    return np.asarray(1970 + year.astype(np.int64) + (instants - start) / (end - start))
+    times = instants(values, missing=missing, dayfirst=dayfirst)
+    year = times.astype("datetime64[Y]")
+    start, end = year.astype(times.dtype), (year + 1).astype(times.dtype)
+    return np.asarray(1970 + year.astype(np.int64) + (times - start) / (end - start))
 
 
-def flags(values: pd.Series) -> Bools:
-    """Whether each row ended in the event: 0 and 1, or False and True."""
-    if values.dtype == bool:
+def is_event_dates(values: pd.Series) -> bool:
+    """Whether a column of events holds their dates or years, rather than codes."""
+    if is_dates(values):
+        return True
+    if values.dtype.kind not in "fiu":
+        sample = values[~is_missing(values)].head(SAMPLE)
+        values = pd.Series(np.fmax(*readings(sample).under.values()))
+    return bool(values.notna().any() and values.min() >= 1000 and values.max() < 3000)
+
+
+def flags(values: pd.Series, event_value: object = None) -> Bools:
+    """Whether each row ended in the event.
+
+    The column says so itself (1 and 0, yes and no, a date that is empty for the others), or
+    `event_value` gives the code or codes of the event.
+    """
+    if event_value is None and values.dtype == bool:
         return np.asarray(values)
-    codes = pd.to_numeric(values, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
-    refuse(values, (codes != 0) & (codes != 1), "1 or True for an event, 0 or False for none")
-    return np.asarray(codes == 1)
+    if event_value is None and is_event_dates(values):
+        return ~np.isnan(years(values, missing=True))
+    place, entries = pd.factorize(values)
+    codes = [code_of(entry) for entry in entries.tolist()]
+    if event_value is not None:
+        return np.take([*_chosen(values, codes, event_value), False], place)
+    meanings = np.array([*(MEANINGS.get(code, np.nan) for code in codes), np.nan], float)[place]
+    expected = "1 or True for an event, 0 or False for none"
+    if set(codes) - set(MEANINGS):
+        cause = (
+            "A status of 1 and 2 does not tell which is the event"
+            if set(codes) <= {"1", "2"}
+            else f"Its codes are {listing(sorted(codes), most=8)}, which may be competing causes"
+        )
+        expected += (
+            f". {cause}: name the event's code as event_value= (--event-value), or give a "
+            f"column such as frame[{values.name!r}] == code"
+        )
+    refuse(values, np.isnan(meanings), expected)
+    return np.asarray(meanings == 1)
+
+
+def _chosen(values: pd.Series, codes: list[str], event_value: Any) -> list[bool]:
+    """Whether each of the column's codes is among those given for the event."""
+    given = event_value if pd.api.types.is_list_like(event_value) else [event_value]
+    wanted = {code_of(entry) for entry in given}
+    if absent := sorted(wanted - set(codes)):
+        message = f"Column {values.name!r} has no {listing(absent)}. {nearest(absent[0], codes)}"
+        if len(absent) == len(wanted):
+            raise LexisGridError(message)
+        warn(message)
+    if empty := int(is_missing(values).sum()):
+        warn(f"{empty:,} rows have no code in {values.name!r}, and are taken as without the event.")
+    return [code in wanted for code in codes]
 
 
 def levels(values: pd.Series) -> tuple[Ints, NDArray[Any]]:
@@ -107,5 +214,8 @@ def levels(values: pd.Series) -> tuple[Ints, NDArray[Any]]:
     if pd.api.types.infer_dtype(values).startswith("mixed"):
         values = values.astype(str)
     codes, found = pd.factorize(values, sort=True)
+    if pd.api.types.infer_dtype(found) == "string":  # "F " is "F"
+        merged, found = pd.factorize(found.str.strip().str.normalize("NFC"), sort=True)
+        codes = merged[codes]
     labels = np.array(found.tolist())
     return codes, labels if labels.dtype.kind in "iufU" else found.astype(str).to_numpy(dtype=str)

@@ -1,55 +1,88 @@
-"""Frames from CSV files."""
+"""`read_table`: a frame from a file, as people save or type it."""
 
-import csv
-import re
-from collections import Counter
-from io import StringIO
-from pathlib import Path
+from collections.abc import Sequence
 
 import pandas as pd
 
-from lexisgrid.errors import LexisGridError, listing
-
-DELIMITERS = ",;\t|"
-
-
-def read_csv(path: Path) -> pd.DataFrame:
-    """A text table under one row of names. Rows are numbered as in a spreadsheet."""
-    try:
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except OSError as error:
-        raise LexisGridError(f"Cannot read {path}: {error.strerror}.") from error
-    except UnicodeDecodeError as error:
-        raise LexisGridError(f"{path} is not UTF-8 text; save it as 'CSV UTF-8'.") from error
-    delimiter = max(DELIMITERS, key=re.split(r"[\r\n]", text.lstrip(), maxsplit=1)[0].count)
-    reader = csv.reader(StringIO(text, newline=""), delimiter=delimiter, strict=True)
-    try:
-        rows = {line: row for line, row in enumerate(reader, 1) if "".join(row).strip()}
-    except csv.Error as error:
-        raise LexisGridError(f"Line {reader.line_num} of {path} is not CSV: {error}.") from error
-    if len(rows) < 2:
-        raise LexisGridError(f"{path} has no rows under its names.")
-    first = next(iter(rows))
-    names = [name.strip() for name in rows.pop(first)]
-    if ragged := [line for line, row in rows.items() if len(row) != len(names)]:
-        raise LexisGridError(
-            f"Line {listing(ragged)} of {path} does not have the {len(names)} fields that line "
-            f"{first} has; expected a row of names and then only data."
-        )
-    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise LexisGridError(f"{path} has more than one column named {listing(twice)}.")
-    frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=names)
-    return frame.apply(_typed)
+from lexisgrid.data.columns import as_names
+from lexisgrid.data.readers.binary import WORKBOOKS, binary_kind, read_frame, read_workbook
+from lexisgrid.data.readers.conversion import Conventions, converted
+from lexisgrid.data.readers.layouts import table_in
+from lexisgrid.data.readers.sheets import text_sheet
+from lexisgrid.data.readers.sources import FilePath, decoded, read_bytes
+from lexisgrid.data.spellings.dates import check_dayfirst
+from lexisgrid.errors import LexisGridError, check_choice, check_count
 
 
-def _typed(text: pd.Series) -> pd.Series:
-    text = text.str.strip()
-    values = text.mask(text.isin(["", "NA", "NaN"]))
-    folded = values.str.casefold()
-    if folded.isin(["true", "false"]).all():
-        return folded == "true"
-    try:
-        return pd.to_numeric(values)
-    except ValueError:
-        return values
+def read_table(
+    path: FilePath,
+    *,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    latest_year: int | None = None,
+    missing: str | Sequence[str] | None = None,
+    zero: str | Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Read a frame from CSV and its kin, Excel, Parquet, or a file of Stata, SAS, SPSS or R.
+
+    The kind of file is told by its content, and it may be packed with gzip, bzip2, xz or zip.
+    The options are needed only where the file leaves doubt, and a message then names them.
+
+    Parameters
+    ----------
+    path : path
+        A local file.
+    sheet : str or int, optional
+        The name of a worksheet or of an R object, or its position from 0. By default the first
+        that holds a table.
+    header : int, optional
+        The number, from 1, of the row of names.
+    encoding, delimiter : str, optional
+        Of a text file, such as "cp1250" and ";".
+    decimal : {".", ","}, optional
+        The decimal mark. The other one, spaces and apostrophes separate thousands.
+    dayfirst : bool, optional
+        Whether 03/04/1950 is in April.
+    latest_year : int, optional
+        The latest year that two digits can mean: with 2020, 31/03/50 is in 1950.
+    missing, zero : str or sequence of str, optional
+        Marks that stand for a missing value, such as "<5", and for zero, such as "-".
+
+    Returns
+    -------
+    DataFrame
+        With rows numbered as in a spreadsheet. Columns of numbers and of dates have those types;
+        any other stays text. What stood above and below the table is in ``attrs["title"]`` and
+        ``attrs["notes"]``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("deaths.csv").write_text("Deaths\\n\\nAge;Years\\n0-4;1.250,5\\n5+;980\\n* est.")
+    >>> lg.read_table("deaths.csv")
+       Age   Years
+    4  0-4  1250.5
+    5   5+   980.0
+    """
+    if decimal is not None:
+        check_choice("decimal", decimal, ".,")
+    if latest_year is not None:
+        check_count("latest_year", latest_year, 1000)
+    check_dayfirst(dayfirst)
+    marks = ([str(mark) for mark in as_names(given)] for given in (missing, zero))
+    conventions = Conventions(decimal, dayfirst, latest_year, *marks)
+    raw = read_bytes(path)
+    kind = binary_kind(raw)
+    if sheet is not None and kind not in (*WORKBOOKS, "R"):
+        raise LexisGridError(f"sheet= is for workbooks and R's files, and {path} is neither.")
+    if kind is None:
+        cells = text_sheet(decoded(raw, path, encoding), path, delimiter)
+    elif kind in WORKBOOKS:
+        cells = read_workbook(raw, kind, path, sheet)
+    else:
+        return converted(read_frame(raw, kind, path, sheet), conventions, None)
+    return converted(table_in(cells, header), conventions, cells.delimiter)

@@ -3,13 +3,28 @@
 import numpy as np
 import pandas as pd
 
-from lexisgrid.data.columns import as_frame, column, flags, is_dates, levels, numbers, refuse, years
+from lexisgrid.data.columns import (
+    as_frame,
+    column,
+    flags,
+    is_dates,
+    is_event_dates,
+    levels,
+    numbers,
+    refuse,
+    years,
+)
+from lexisgrid.data.spellings.dates import check_dayfirst, common_order, dates_of
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import TOLERANCE
 
-# Ages beyond this come from days, or from dates written as one number such as 19500331.
+# Ages beyond this come from days, such as a spreadsheet's serial numbers.
 IMPLAUSIBLE_AGE = 1000
+# A status is coded with one or two digits.
+LARGEST_CODE = 99
+# Excel's last day, 9999-12-31, is number 2,958,465.
+MOST_DAYS = 3_000_000
 
 
 class Records:
@@ -25,14 +40,22 @@ class Records:
         The columns of dates or decimal years at which follow-up starts and ends. Without an
         entry it starts at birth.
     event : str
-        The column that tells whether follow-up ended in the event (1 or True) or not
-        (0 or False). It may instead hold the event's date, empty for those who had none;
-        follow-up then ends at that date, if it is the earlier.
+        The column that tells whether follow-up ended in the event (1, True, yes, dead) or
+        not (0, False, no, alive). It may instead hold the event's date, empty for those who had
+        none; follow-up then ends at that date, if it is the earlier.
     entry_age, exit_age : str, optional
         Columns of ages in years, in place of `entry` and `exit`.
     id : str, optional
         The column that names the person, if some have several rows. Cross-validation keeps
         their rows together, and BIC counts them once.
+    event_value : value or sequence of values, optional
+        The code of the event, for a status such as 1 and 2, or one of competing causes.
+        Every other code is censoring.
+    dayfirst : bool, optional
+        Whether 03/04/1950 is in April. Needed only if no date in these columns tells.
+    origin : str, optional
+        The date of day 0, where dates are numbers of days: "1899-12-30" in Excel,
+        "1960-01-01" in SAS and Stata, "1970-01-01" in R.
 
     Examples
     --------
@@ -52,6 +75,9 @@ class Records:
         entry_age: str | None = None,
         exit_age: str | None = None,
         id: str | None = None,
+        event_value: object = None,
+        dayfirst: bool | None = None,
+        origin: str | None = None,
     ) -> None:
         self.frame = frame = as_frame(frame).copy(deep=False)
         if (exit is None) == (exit_age is None) or (entry is not None and entry_age is not None):
@@ -63,34 +89,40 @@ class Records:
             self.scales = ("period",) if exit is not None else ("age",)
             if (entry is None) != (exit is None):
                 raise LexisGridError("Without birth, give entry and exit, or only ages.")
-        self.birth = np.zeros(len(frame)) if birth is None else years(column(frame, birth))
-        self.entry = self._times(entry, entry_age)
-        self.exit = self._times(exit, exit_age)
+        check_dayfirst(dayfirst)
+        status = column(frame, event)
+        dated = {name: column(frame, name) for name in (birth, entry, exit) if name is not None}
+        if event_value is None and (is_event_dates(status) or (origin and _is_days(status))):
+            dated[event] = status
+        times = _decimal_years(dated, event, dayfirst, origin)
+        self.birth = np.zeros(len(frame)) if birth is None else times[birth]
+        self.entry = self._at_ages(entry_age) if entry is None else times[entry]
+        self.exit = self._at_ages(exit_age) if exit is None else times[exit]
         start, end = entry or entry_age, exit or exit_age
         if start is not None and self.scales != ("period",):
             before = self.entry < self.birth - TOLERANCE
             hint = "; columns of ages are given as entry_age and exit_age" if before.all() else ""
-            refuse(frame[start], before, f"no entry before birth ({birth!r}){hint}")
+            refuse(column(frame, start), before, f"no entry before birth ({birth!r}){hint}")
         before = self.exit < self.entry - TOLERANCE
-        refuse(frame[end], before, f"no exit before entry ({start or birth!r})")
-        self.event = self._events(column(frame, event))
+        refuse(column(frame, end), before, f"no exit before entry ({start or birth!r})")
+        if event not in times:
+            self.event = flags(status, event_value)
+        elif birth is None and exit is None:
+            raise LexisGridError(f"The dates in {event!r} need a birth to be compared with ages.")
+        else:
+            self.event = self._end_at(status, times[event])
         if birth is not None and (oldest := (self.exit - self.birth).max()) > IMPLAUSIBLE_AGE:
-            warn(f"The records reach the age of {oldest:,.0f}; times must be dates or years.")
+            warn(
+                f"The records reach the age of {oldest:,.0f}; times must be dates or years. For "
+                "numbers of days, give the date of day 0 as origin= (--origin)."
+            )
         self.person = np.arange(len(frame)) if id is None else levels(column(frame, id))[0]
 
-    def _times(self, date: str | None, age: str | None) -> Floats:
-        if date is not None:
-            return years(column(self.frame, date))
+    def _at_ages(self, age: str | None) -> Floats:
         return self.birth if age is None else self.birth + numbers(column(self.frame, age))
 
-    def _events(self, values: pd.Series) -> Bools:
-        numeric_years = values.dtype.kind in "fiu" and values.min() >= 1000 and values.max() < 3000
-        words = (
-            is_dates(values) and not values.dropna().head(100).astype(str).str.contains(r"\d").any()
-        )
-        if words or not (numeric_years or is_dates(values)):
-            return flags(values)
-        date = years(values, missing=True)
+    def _end_at(self, values: pd.Series, date: Floats) -> Bools:
+        """End follow-up at the dates of the events, and tell which rows have one."""
         refuse(values, date < self.entry - TOLERANCE, "no event before entry")
         if (late := date > self.exit + TOLERANCE).any():
             warn(f"{late.sum():,} dates in {values.name!r} follow the exit, and are not counted.")
@@ -103,3 +135,35 @@ class Records:
     def __repr__(self) -> str:
         events, time = self.event.sum(), (self.exit - self.entry).sum()
         return f"Records({len(self):,} rows, {events:,} events, {time:,.0f} person-years)"
+
+
+def _is_days(status: pd.Series) -> bool:
+    """Whether a column of events holds numbers of days, which lie further from 0 than codes."""
+    return bool(status.dtype.kind in "fiu" and status.abs().max() > LARGEST_CODE)
+
+
+def _decimal_years(
+    columns: dict[str, pd.Series], event: str, dayfirst: bool | None, origin: str | None
+) -> dict[str, Floats]:
+    """The columns of times. Those of one frame share their order of day and month."""
+    if origin is not None:
+        columns = {name: _from_days(values, origin) for name, values in columns.items()}
+    if dayfirst is None:
+        written = (v for v in columns.values() if v.dtype.kind not in "fiuM" and is_dates(v))
+        dayfirst = common_order(map(dates_of, written))
+    return {
+        name: years(values, missing=name == event, dayfirst=dayfirst)
+        for name, values in columns.items()
+    }
+
+
+def _from_days(values: pd.Series, origin: str) -> pd.Series:
+    zero = dates_of(pd.Series([origin])).under(None)[0]
+    if np.isnat(zero):
+        raise LexisGridError(f"origin must be a date such as '1899-12-30'; got {origin!r}.")
+    if is_dates(values):
+        return values
+    days = numbers(values, missing=True)
+    refuse(values, np.abs(days) > MOST_DAYS, f"a number of days since {origin}")
+    times = zero + np.rint(days * 86400).astype("timedelta64[s]")
+    return pd.Series(times, values.index, name=values.name)

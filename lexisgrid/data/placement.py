@@ -1,0 +1,177 @@
+"""Where the rows of a frame lie in a table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lexisgrid.data.axes import Axis, axis_of, totals_and_unknowns
+from lexisgrid.data.columns import column, levels, refuse
+from lexisgrid.data.tables import make_table
+from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
+from lexisgrid.errors import LexisGridError, listing, warn
+from lexisgrid.graphs.grids import AXES, Grid, Rectangles, Triangles
+from lexisgrid.limits import MAX_BREAKS, check_cells
+
+# Labels such as 1990.083 for a month are rounded: this close, in years, they name a break.
+LABEL_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The cell and the stratum of each row. Rows of unknown age or time have the cell −1."""
+
+    grid: Grid | None
+    strata: dict[str, Any]
+    cell: Ints
+    stratum: Ints
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the table."""
+        return (*(self.grid.shape if self.grid else ()), *map(len, self.strata.values()))
+
+    def spread(self, values: Floats, absent: float = 0.0) -> Floats:
+        """The rows' values in their cells, and `absent` in the cells without a row."""
+        filled = np.full(prod(self.shape), absent)
+        filled[self.cell[self.cell >= 0]] = values[self.cell >= 0]
+        return filled.reshape(self.shape)
+
+    def table(self, events: Floats, exposure: Floats, absent: float = 0.0) -> xr.Dataset:
+        """The table of the rows' counts, which accounts for those in no cell."""
+        counts = {"events": events, "exposure": exposure}
+        table = make_table(
+            self.grid, self.strata, *(self.spread(x, absent) for x in counts.values())
+        )
+        if (lost := self.cell < 0).any():
+            sizes = tuple(map(len, self.strata.values()))
+            for name, values in counts.items():
+                sums = group_sum(self.stratum[lost], np.nan_to_num(values[lost]), prod(sizes))
+                table[f"{name}_outside"] = tuple(self.strata), sums.reshape(sizes)
+            warn(
+                f"{lost.sum():,} rows of unknown age or time, with "
+                f"{np.nansum(events[lost]):,.10g} events, are in no cell; see events_outside."
+            )
+        return table
+
+
+def without_totals(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """The frame without the rows that are totals over one of these time scales."""
+    total, blank = np.zeros((2, len(frame)), bool)
+    for name in names:
+        total |= totals_and_unknowns(column(frame, name))[0]
+        blank |= column(frame, name).isna().to_numpy()
+    if blank.any():  # a subtotal may leave its age empty, and say what it is in another column
+        said = [totals_and_unknowns(values)[0] for _, values in frame[blank].items()]
+        total[blank] |= np.any(said, axis=0)
+    if total.all():
+        raise LexisGridError(f"Every row is a total over {listing(names)}; expected groups too.")
+    if total.any():
+        warn(f"Rows of totals are no cells, and are left out: row {listing(frame.index[total])}.")
+    return frame[~total] if total.any() else frame
+
+
+def place(
+    frame: pd.DataFrame,
+    names: Mapping[str, str],
+    by: Sequence[str],
+    *,
+    open_age: bool = False,
+    grid: Grid | None = None,
+    yearly: bool = False,
+) -> Placement:
+    """Place the rows by these columns of each axis. If `yearly`, a bare number is one year."""
+    known = np.ones(len(frame), bool)
+    for name in names.values():
+        known &= ~totals_and_unknowns(column(frame, name))[1]
+    if not known.any():
+        raise LexisGridError(f"No row has a known {' and '.join(names)}.")
+    axes = {axis: axis_of(column(frame, name)[known], axis) for axis, name in names.items()}
+    if yearly:
+        axes = {name: axis.yearly() for name, axis in axes.items()}
+    if grid is None and axes:
+        grid = _triangles(axes, open_age) if len(axes) == 3 else _rectangles(axes, open_age)
+    strata = {name: levels(column(frame, name)) for name in by}
+    sizes = [labels.size for _, labels in strata.values()]
+    check_cells(prod(grid.shape if grid else ()) * prod(sizes))
+    stratum = np.zeros(len(frame), np.intp)
+    for codes, labels in strata.values():
+        stratum = stratum * labels.size + codes
+    cell = np.where(known, stratum, -1)
+    if grid:
+        cell[known] += prod(sizes) * np.ravel_multi_index(_places(grid, axes), grid.shape)
+    _refuse_duplicates(frame[known], cell[known], [*names.values(), *by])
+    return Placement(grid, {name: labels for name, (_, labels) in strata.items()}, cell, stratum)
+
+
+def _rectangles(axes: dict[str, Axis], open_age: bool) -> Grid:
+    breaks = {name: axis.breaks() for name, axis in axes.items()}
+    if open_age:
+        breaks["age"][-1] = np.inf
+    return Rectangles(**breaks)  # type: ignore[arg-type]
+
+
+def _lag(axes: dict[str, Axis]) -> Floats:
+    return axes["period"].lower - axes["age"].lower - axes["cohort"].lower
+
+
+def _triangles(axes: dict[str, Axis], open_age: bool) -> Grid:
+    lag = _lag(axes)
+    if not (upper := lag > LABEL_TOLERANCE).any():
+        refuse(axes["cohort"].labels, lag < -LABEL_TOLERANCE, "at most period − age")
+        raise LexisGridError(
+            "Every cohort equals period − age, so the rows are not Lexis triangles. "
+            "Name only two of age, period and cohort."
+        )
+    width, breaks = float(np.median(lag[upper])), {}
+    for name in ("age", "period"):
+        lower = axes[name].lower
+        far: Bools = lower - lower.min() > width * MAX_BREAKS
+        refuse(axes[name].labels, far, f"years within the limit of {MAX_BREAKS:,} breaks")
+        breaks[name] = lower.min() + width * np.arange(round(np.ptp(lower) / width) + 2)
+    if open_age or np.isinf(axes["age"].upper).any():
+        breaks["age"][-1] = np.inf
+    return Triangles(**breaks)
+
+
+def _places(grid: Grid, axes: dict[str, Axis]) -> list[Ints]:
+    needed = AXES if isinstance(grid, Triangles) else tuple(grid.breaks)
+    if tuple(axes) != needed:
+        raise LexisGridError(f"The grid needs columns for {listing(needed)}, and no others.")
+    places: list[Ints] = []
+    for name, breaks in grid.breaks.items():
+        axis = axes[name]
+        at = np.searchsorted(breaks[:-1], axis.lower + LABEL_TOLERANCE, side="right") - 1
+        off = np.abs(breaks[at] - axis.lower) > LABEL_TOLERANCE
+        refuse(axis.labels, off, f"one of the lower limits {listing(breaks[:-1], breaks.size - 1)}")
+        refuse(axis.labels, axis.upper > breaks[at + 1] + LABEL_TOLERANCE, f"one cell of {grid}")
+        places.append(at)
+    if isinstance(grid, Triangles):
+        upper = np.abs(_lag(axes) - grid.width) <= LABEL_TOLERANCE
+        off = ~upper & (np.abs(_lag(axes)) > LABEL_TOLERANCE)
+        refuse(axes["cohort"].labels, off, f"period − age, or {grid.width:g} less")
+        places.append(upper.astype(np.intp))
+    return places
+
+
+def _refuse_duplicates(frame: pd.DataFrame, cell: Ints, names: list[str]) -> None:
+    repeated = pd.Series(cell).duplicated().to_numpy()
+    if not repeated.any():
+        return
+    rows = frame[cell == cell[repeated][0]]
+    labels = ", ".join(f"{name} = {column(rows, name).iloc[0]}" for name in names)
+    apart = [
+        repr(name)
+        for name, values in frame.items()
+        if values.nunique() <= 20 and not pd.MultiIndex.from_arrays([cell, values]).has_duplicates
+    ]
+    hint = f", such as {listing(apart)}" if apart else ""
+    raise LexisGridError(
+        f"Duplicate cells: rows {listing(rows.index)} all have {labels}, and {repeated.sum():,} "
+        f"rows in all repeat a cell; expected one row for each. Add them up, or give a column "
+        f"that tells them apart as by= (--by){hint}."
+    )

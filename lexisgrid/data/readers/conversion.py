@@ -1,0 +1,129 @@
+"""Columns of text as numbers, dates and truth values, in the conventions of their file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lexisgrid.data.columns import SAMPLE, refuse
+from lexisgrid.data.spellings.dates import Dates, common_order, dates_of
+from lexisgrid.data.spellings.numerals import Readings, readings, report_suppressed
+from lexisgrid.data.spellings.words import EMPTY, is_missing, text_of
+from lexisgrid.errors import warn
+
+# Codes such as 01001 would lose their zeros as numbers, and long ones their last digits.
+_CODE = r"0[0-9]+|[0-9]{16,}"
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the user says of a file's spellings; see `read_table`."""
+
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    latest_year: int | None = None
+    missing: Sequence[str] = ()
+    zero: Sequence[str] = ()
+
+
+def converted(frame: pd.DataFrame, given: Conventions, delimiter: str | None) -> pd.DataFrame:
+    """Type each column whose every entry can be read. The others stay text, for their use to judge.
+
+    A column that does not show its decimal mark, or its order of day and month, follows the
+    columns that do.
+    """
+    columns = {name: _marked(values, given) for name, values in frame.items()}
+    numeric: dict[object, Readings] = {}
+    dated: dict[object, Dates] = {}
+    for name, values in columns.items():
+        if values.dtype.kind not in "OUT":
+            continue
+        present = ~is_missing(values)
+        sample = values[present].head(SAMPLE)
+        if readings(sample).readable.mean() > 0.5 if len(sample) else True:
+            numeric[name] = readings(values)
+        elif dates_of(sample, given.latest_year).readable.all():
+            found = dates_of(values, given.latest_year)
+            if found.readable[present].all():
+                dated[name] = found
+    marks = {found.mark for found in numeric.values()} - {None}
+    if delimiter == "," or (not marks and delimiter in (" ", "|")):
+        marks.add(".")
+    shared = marks.pop() if len(marks) == 1 else None
+    for name, read in numeric.items():
+        columns[name] = _numbers(columns[name], read, given.decimal or read.mark or shared)
+    order = common_order(dated.values()) if given.dayfirst is None else given.dayfirst
+    for name, dates in dated.items():
+        columns[name] = _dates(
+            columns[name], dates, common_order([dates]) if order is None else order
+        )
+    result = pd.DataFrame({name: _plain(values) for name, values in columns.items()}, frame.index)
+    result.attrs = frame.attrs
+    return result
+
+
+def _marked(values: pd.Series, given: Conventions) -> pd.Series:
+    """The column with its empty entries, and the user's marks, replaced."""
+    if values.dtype.kind in "fiu":
+        codes = pd.to_numeric(pd.Series([*given.missing], dtype=object), errors="coerce").dropna()
+        return values.mask(values.isin(codes)) if len(codes) else values
+    if values.dtype.kind not in "OUT" or isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    text = values.astype("string[pyarrow]").str.strip()
+    values = values.mask(text.isin(given.zero).to_numpy(bool), "0")
+    empty = text.isin([*EMPTY, *given.missing]) & ~text.isin(given.zero)
+    return values.mask(empty.to_numpy(bool))
+
+
+def _numbers(values: pd.Series, read: Readings, mark: str | None) -> pd.Series:
+    if mark is None and values.dtype == object:  # text in a workbook, with no delimiter to go by
+        mark = None if text_of(values).str.contains(",").any() else "."
+    if mark is None:
+        refuse(
+            values,
+            read.doubtful,
+            "numbers that tell decimals from thousands, but these are ambiguous. Give the "
+            "decimal mark as decimal=',' or decimal='.' (--decimal)",
+        )
+    array = read.under[mark or "."]
+    unread = np.isnan(array) & ~is_missing(values)
+    if unread.any() and read.readable[unread].all():
+        refuse(
+            values, unread, f"numbers with the decimal mark {mark or '.'!r} (decimal=, --decimal)"
+        )
+    if unread.any():  # spare its use the doubt that the file has settled
+        settled = [f"{number:.15g}" + "0" * (number % 1 > 0) for number in array[read.doubtful]]
+        values = values.astype(object)
+        values[read.doubtful] = settled
+        return values
+    if text_of(values).str.fullmatch(_CODE).any() or pd.api.types.infer_dtype(values) == "boolean":
+        return values
+    report_suppressed(values)
+    whole = (np.abs(array) < 2**53).all() and (array % 1 == 0).all()
+    return pd.Series(array.astype(np.int64) if whole else array, values.index)
+
+
+def _dates(values: pd.Series, dates: Dates, dayfirst: bool | None) -> pd.Series:
+    times = dates.under(dayfirst)
+    if (np.isnat(times) & dates.readable).any():
+        if len(dates.orders) == 1:
+            refuse(values, np.isnat(times) & dates.readable, f"dates with dayfirst={dayfirst}")
+        return values
+    typed = dates.readable & text_of(values).isna().to_numpy()
+    if dates.orders and typed.any() and (pd.DatetimeIndex(times[typed]).day <= 12).all():
+        warn(
+            f"Column {values.name!r} has dates as text beside dates that all fall on the first 12 "
+            "days of a month. The spreadsheet may have exchanged the day and the month of those."
+        )
+    return pd.Series(times, values.index)
+
+
+def _plain(values: pd.Series) -> pd.Series:
+    """Text in pandas' usual type, and TRUE and FALSE as truth values."""
+    if values.dtype.kind not in "OUT" or isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    words = values.astype("string[pyarrow]").str.lower()
+    if words.isin(["true", "false"]).all():
+        return (words == "true").astype(bool)
+    return pd.Series(values.to_numpy(object, na_value=np.nan), values.index)

@@ -1,0 +1,149 @@
+"""The exports of CDC WONDER."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lexisgrid.data.columns import column, numbers
+from lexisgrid.data.placement import place
+from lexisgrid.data.readers.conversion import Conventions, converted
+from lexisgrid.data.readers.layouts import table_in
+from lexisgrid.data.readers.sheets import text_sheet
+from lexisgrid.data.readers.sources import FilePath, read_text
+from lexisgrid.data.spellings.words import folded
+from lexisgrid.data.tables import RESERVED
+from lexisgrid.errors import LexisGridError, listing, warn
+
+HEADER = re.compile(r"^(?=.*\bnotes\b).* code\b.*\bpopulation\b", re.IGNORECASE | re.MULTILINE)
+_FOOTER = re.compile(r'^[ \t,;]*"?---', re.MULTILINE)
+# Groupings that describe a death and not the living, so that each level has the whole population.
+_OF_DEATHS = re.compile(r"cause|icd|injury|drug|death|autopsy|weekday|site|leading")
+
+
+def read_wonder(path: FilePath, *, encoding: str | None = None) -> xr.Dataset:
+    """Read an export of deaths and populations from CDC WONDER.
+
+    Parameters
+    ----------
+    path : path
+        The export as it was saved, with tabs or commas and with its footer.
+    encoding : str, optional
+        Of a file in a code page.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``events``, ``exposure`` and ``suppressed``, on ``age`` and ``period`` and a dimension
+        for each other grouping, such as ``gender`` or ``hispanic_origin``. Subtotals are left
+        out. What is suppressed or not given is NaN, and deaths of unknown age are in
+        ``events_outside``. The exposure has no dimension for causes of death, which share it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> rows = ["Notes,Year,Year Code,Deaths,Population", ",2019,2019,12,900", ",2020,2020,15,950"]
+    >>> _ = Path("export.csv").write_text("\\n".join([*rows, "Total,,,27,1850"]))
+    >>> lg.read_wonder("export.csv").events.values
+    array([12., 15.])
+    """
+    text = read_text(path, encoding)
+    end = found.start() if (found := _FOOTER.search(text)) else len(text)
+    sheet = text_sheet(text[:end], path)
+    frame = table_in(sheet, keep_total=True).rename(columns=folded)
+    groupings = [name for name in frame if f"{name} code" in frame]
+    counted = next((name for name in ("deaths", "count", "cases") if name in frame), None)
+    if not groupings or counted is None or "population" not in frame or not frame.columns.is_unique:
+        raise LexisGridError(
+            f"{path} is no export of CDC WONDER: expected a column and its Code for each grouping, "
+            f"then Deaths and Population; got {listing(map(repr, frame.columns), most=20)}."
+        )
+    frame = _without_subtotals(frame, groupings, path)
+    hidden = (frame[counted].str.lower() == "suppressed").to_numpy(bool)
+    marks = Conventions(missing=frame[counted][hidden].unique().tolist())
+    counts = converted(frame[[counted, "population"]], marks, sheet.delimiter)
+    events, people = (
+        numbers(column(counts, name), missing=True, negative=False) for name in counts
+    )
+    if not (people > 0).any():
+        raise LexisGridError(
+            f"{path} gives no population in any row, as when it is grouped by month or weekday; "
+            "there is no exposure to fit."
+        )
+    labels, axes = _labels(frame, groupings)
+    cells = place(labels, axes, [name for name in labels if name not in axes], yearly=True)
+    table = cells.table(events, people, absent=np.nan)
+    table["suppressed"] = table.events.dims, cells.spread(hidden * 1.0) == 1
+    absent = table.events.copy(data=cells.spread(np.ones(hidden.size)) == 0)
+    table = _with_absent_rows(_with_one_population(table), absent, folded(text[end:]))
+    if count := int(table.suppressed.sum()):
+        warn(
+            f"{count:,} cells are suppressed, and are missing, not zero. Suppressed counts are "
+            "small ones, so leaving them out biases rates upwards; wider groups have fewer."
+        )
+    return table
+
+
+def _without_subtotals(frame: pd.DataFrame, groupings: list[str], path: FilePath) -> pd.DataFrame:
+    if "notes" in frame:
+        total = frame["notes"].str.lower() == "total"
+    else:
+        total = (frame[groupings] == "").any(axis=1)
+    if total.all():
+        raise LexisGridError(f"{path} has only rows of totals.")
+    return frame[~total.to_numpy(bool)]
+
+
+def _labels(frame: pd.DataFrame, groupings: list[str]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A column for each dimension, and the names of those that are time scales."""
+    labels = {}
+    for name in groupings:
+        label, code = frame[name], frame[f"{name} code"]
+        if re.search(r"\bages?\b", name) and not re.search("mother|gestation", name):
+            # The code 1 is one year among single ages, and under one year among groups. A
+            # spreadsheet turns the code 1-4 into a date. The label has neither fault.
+            labels["age"] = label
+        elif name == "year":
+            labels["period"] = code
+            if (partial := label[label.str.contains("partial", case=False)]).size:
+                warn(
+                    f"{partial.iloc[0]!r} has a part of a year's deaths, so its rates are too low."
+                )
+        else:
+            dim = "_".join(re.findall(r"\w+", name))
+            shared = code.groupby(label).transform("nunique") > 1
+            dim += "_group" if dim in (*RESERVED, "suppressed") else ""
+            labels[dim] = label.mask(shared, label + " (" + code + ")")
+    axes: dict[str, str] = {axis: axis for axis in ("age", "period") if axis in labels}
+    return pd.DataFrame(labels).replace("", None), axes
+
+
+def _with_one_population(table: xr.Dataset) -> xr.Dataset:
+    """Keep the population once where it repeats, so that no sum over causes multiplies it."""
+    for dim in [str(dim) for dim in table.events.dims if _OF_DEATHS.search(str(dim))]:
+        at = table.exposure.get_axis_num(dim)
+        low, high = (pick.reduce(table.exposure.values, at) for pick in (np.fmin, np.fmax))
+        if np.array_equal(low, high, equal_nan=True):
+            table["exposure"] = [other for other in table.exposure.dims if other != dim], high
+    return table
+
+
+def _with_absent_rows(table: xr.Dataset, absent: xr.DataArray, footer: str) -> xr.Dataset:
+    """The footer tells whether an absent row is a zero, a suppressed count, or either."""
+    zeros, small = (f"show {what}: true" in footer for what in ("zero values", "suppressed"))
+    if not absent.any() or (zeros and small):
+        return table
+    if zeros:
+        return table.assign(suppressed=table.suppressed | absent)
+    if small:
+        table = table.assign(events=table.events.where(~absent, 0))
+        absent = absent & table.exposure.isnull()
+    if absent.any():
+        what = "no deaths and no population" if small else "no deaths or a suppressed count"
+        warn(
+            f"{int(absent.sum()):,} cells have no row, for {what}, and are missing. Leaving out "
+            "such small counts biases rates upwards: export with Show Zero Values and Show "
+            "Suppressed Values."
+        )
+    return table

@@ -1,0 +1,1 @@
+"""Numbers, dates, age groups and event codes as people write them."""

@@ -1,0 +1,139 @@
+"""Dates in the spellings of registers, spreadsheets and statistical packages."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lexisgrid.data.spellings.words import folded
+from lexisgrid.engine.arrays import Bools
+from lexisgrid.errors import LexisGridError
+
+Instants = NDArray[np.datetime64]
+
+# Not calendar.month_name, which follows the locale.
+MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
+    *("october", "november", "december"),
+)
+_TIME = (
+    r"(?:[ t:,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|[-+]\d\d(?::?\d\d)?)?)?"
+)
+_YEAR, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_NAME = r"(?P<name>[a-z]{3,9})"
+_FORMS = [
+    re.compile(form + _TIME, re.ASCII)
+    for form in (
+        r"(?P<year>\d{4})(?P<gap>[-/.])(?P<month>\d\d?)(?P=gap)(?P<day>\d\d?)",
+        rf"(?P<first>\d\d?)(?P<gap>[-/.]) ?(?P<next>\d\d?)(?P=gap) ?{_YEAR}",
+        rf"{_DAY}[-/. ]*{_NAME}[-/., ]*{_YEAR}",
+        rf"{_NAME}[-/. ]+{_DAY}[-/, ]+{_YEAR}",
+        rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
+        r"(?P<year>1[89]\d\d|2[01]\d\d|9999)(?P<month>\d\d)(?P<day>\d\d)",
+    )
+]
+
+
+@dataclass(frozen=True)
+class Dates:
+    """A column's dates with the day first and with the month first; NaT where there is none."""
+
+    day_first: Instants
+    month_first: Instants
+
+    @property
+    def readable(self) -> Bools:
+        """Whether each entry is a date in either order."""
+        return ~(np.isnat(self.day_first) & np.isnat(self.month_first))
+
+    @property
+    def doubtful(self) -> Bools:
+        """Whether each entry is another date in each order, as 03/04/1950 is."""
+        return (self.day_first < self.month_first) | (self.day_first > self.month_first)
+
+    @property
+    def orders(self) -> set[bool]:
+        """The values of `dayfirst` that some entry needs, as 31/03/1950 needs True."""
+        day, month = np.isnat(self.day_first), np.isnat(self.month_first)
+        return {
+            first for first, only in ((True, month & ~day), (False, day & ~month)) if only.any()
+        }
+
+    def under(self, dayfirst: bool | None) -> Instants:
+        """The dates in this order; with None, those that do not depend on one."""
+        if dayfirst is None:
+            agreed = self.day_first == self.month_first
+            return np.where(agreed, self.day_first, np.datetime64("NaT", "us"))
+        return self.day_first if dayfirst else self.month_first
+
+
+def check_dayfirst(dayfirst: object) -> None:
+    """Refuse a value such as "no", which would count as true."""
+    if not isinstance(dayfirst, bool | None):
+        raise LexisGridError(f"dayfirst must be True, False or None; got {dayfirst!r}.")
+
+
+def date_parts(text: str) -> dict[str, Any] | None:
+    """The named parts of folded text that has the form of a date."""
+    for form in _FORMS:
+        if found := form.fullmatch(text):
+            return found.groupdict()
+    return None
+
+
+def dates_of(values: pd.Series, latest_year: int | None = None) -> Dates:
+    """Read a column in both orders. Years of two digits need the latest year that they can mean."""
+    if values.dtype.kind == "M":
+        if isinstance(values.dtype, pd.ArrowDtype):
+            values = pd.to_datetime(values.astype(object))
+        instants = values.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
+        return Dates(instants, instants)
+    codes, entries = pd.factorize(values)
+    both = [*(_both_orders(entry, latest_year) for entry in entries.tolist()), (None, None)]
+    return Dates(*np.array(both, dtype="datetime64[us]")[codes].T)
+
+
+def common_order(columns: Iterable[Dates]) -> bool | None:
+    """Whether the day comes first, if some dates tell and all of those agree."""
+    orders = set[bool]().union(*(dates.orders for dates in columns))
+    return orders.pop() if len(orders) == 1 else None
+
+
+def _both_orders(entry: object, latest_year: int | None) -> tuple[date | None, date | None]:
+    if isinstance(entry, date):
+        entry = entry.replace(tzinfo=None) if isinstance(entry, datetime) else entry
+        return entry, entry
+    parts = date_parts(folded(entry).removesuffix(".0"))
+    if parts is None:
+        return None, None
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        if latest_year is None:
+            return None, None
+        year = latest_year - (latest_year - year) % 100
+    if "first" in parts:
+        one, other = int(parts["first"]), int(parts["next"])
+        return _instant(year, other, one, parts), _instant(year, one, other, parts)
+    if "name" in parts:
+        month = next((k for k, name in enumerate(MONTHS, 1) if name.startswith(parts["name"])), 0)
+    else:
+        month = int(parts["month"])
+    instant = _instant(year, month, int(parts["day"]), parts)
+    return instant, instant
+
+
+def _instant(year: int, month: int, day: int, parts: dict[str, Any]) -> datetime | None:
+    hour, minute = int(parts["hour"] or 0), int(parts["minute"] or 0)
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"] == "pm")
+    second, micro = divmod(int(1e6 * float(parts["second"] or 0)), 10**6)
+    try:
+        return datetime(year, month, day, hour, minute, second, micro)
+    except ValueError:
+        return None
