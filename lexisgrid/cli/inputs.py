@@ -1,135 +1,218 @@
-"""The options that describe a file of counts or of records, and the data that they give."""
+"""The data that the files and their options give."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
+import pandas as pd
 import xarray as xr
 
+from lexisgrid.cli import cells
+from lexisgrid.cli.options import COUNT_COLUMNS, RECORD_COLUMNS, flag
 from lexisgrid.data.aggregation import aggregate
+from lexisgrid.data.columns import column, numbers
 from lexisgrid.data.counts import from_counts
-from lexisgrid.data.files import read_csv
+from lexisgrid.data.files import read_table
+from lexisgrid.data.readers import hmd, nci, wonder
+from lexisgrid.data.readers.sources import opening
 from lexisgrid.data.records import Records
-from lexisgrid.data.tables import grid_of
-from lexisgrid.engine.arrays import Floats
-from lexisgrid.errors import LexisGridError, listing
-from lexisgrid.graphs.grids import AXES, Grid, Rectangles, Triangles
+from lexisgrid.data.spellings.events import code_of
+from lexisgrid.data.spellings.words import TOTAL, folded, name_key
+from lexisgrid.data.tables import checked_table, grid_of
+from lexisgrid.data.wide import from_wide
+from lexisgrid.errors import LexisGridError, listing, warn
+from lexisgrid.graphs.graph import Graph
+from lexisgrid.graphs.grids import AXES, Grid
+from lexisgrid.output.files import load
 
-COUNT_COLUMNS = {
-    "events": "numbers of events",
-    "exposure": "person-years",
-    "age": "lower limits of age",
-    "period": "lower limits of calendar time",
-    "cohort": "lower limits of birth (with --age and --period: triangles)",
+Options = dict[str, Any]
+
+_FRAME = (
+    *("sheet", "header", "encoding", "delimiter", "decimal", "dayfirst", "latest_year"),
+    *("missing", "zero"),
+)
+_APART = ("exposure_file", "exposure_sheet", "stocks", "open_age")
+# For each kind of input: how messages call it, and the options that mean something for it.
+_KINDS = {
+    "counts": ("counts", (*COUNT_COLUMNS, *_APART, *_FRAME)),
+    "records": ("records", (*RECORD_COLUMNS, "event_value", "origin", *_FRAME)),
+    "wide": ("a wide table", ("rows", "columns", *_APART, *_FRAME)),
+    "hmd": ("a file of the Human Mortality Database", ("exposure_file", "stocks", "encoding")),
+    "wonder": ("an export of CDC WONDER", ("encoding",)),
+    "nci": ("a file of the NCI age-period-cohort tool", ("encoding", "decimal")),
+    "netcdf": ("a saved table", ()),
 }
-RECORD_COLUMNS = {
-    "birth": "dates of birth",
-    "entry": "dates of entry (default: birth)",
-    "exit": "dates of exit",
-    "entry_age": "ages at entry, in place of --entry",
-    "exit_age": "ages at exit, in place of --exit",
-    "event": "1 or 0 for the event, or its date",
-    "id": "people, if some have several rows",
-}
-# A human life spans fewer years than this; wider records are in days, or hold a wrong date.
-WIDEST_SPAN = 2000
 
 
-def input_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the file and the options that say how to read it."""
-    option = click.option
-    options = [click.argument("file", type=click.Path(path_type=Path))]
-    for kind, columns in (("Counts", COUNT_COLUMNS), ("Records", RECORD_COLUMNS)):
-        options += [
-            option(_flag(name), metavar="COLUMN", help=f"{kind}: the column of {what}.")
-            for name, what in columns.items()
-        ]
-    options += [
-        option(f"--{axis}-breaks", metavar="BREAKS", help=f"The cells' limits by {axis}.")
-        for axis in AXES
-    ]
-    options += [
-        option("--width", type=click.FloatRange(0, min_open=True), default=5.0, show_default=True,
-               help="Records without breaks get cells of this many years of age and period."),
-        option("--triangles", is_flag=True, help="Split age × period into Lexis triangles."),
-        option("--open-age", is_flag=True, help="Counts: the last age group has no upper limit."),
-        option("--by", metavar="COLUMN", multiple=True, help="A column of strata; repeatable."),
-    ]  # fmt: skip
-    for add in reversed(options):
-        command = add(command)
-    return command
-
-
-def read_data(options: dict[str, Any]) -> tuple[xr.Dataset | Records, Grid | None]:
+def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
     """A table, or records with their grid."""
-    counts = {name: options[name] for name in COUNT_COLUMNS if options[name]}
-    records = {name: options[name] for name in RECORD_COLUMNS if options[name]}
-    breaks = {a: _breaks(options[f"{a}_breaks"]) for a in AXES if options[f"{a}_breaks"]}
-    if counts and records:
-        raise LexisGridError(
-            f"Options for counts ({listing(map(_flag, counts))}) and for records "
-            f"({listing(map(_flag, records))}) do not go together. The cells for records are "
-            "given by --age-breaks, --period-breaks and --cohort-breaks."
+    kind, kept = _kind(options), cells.parsed_keep(options["keep"])
+    breaks = {a: cells.parsed_breaks(text) for a in AXES if (text := options[f"{a}_breaks"])}
+    if kind == "records":
+        names = {name: options[name] for name in RECORD_COLUMNS}
+        records = Records(
+            cells.kept_rows(_frame(options), kept),
+            **names,
+            event_value=options["event_value"] or None,
+            dayfirst=options["dayfirst"],
+            origin=options["origin"],
         )
-    if not ({"events", "exposure"} <= set(counts) or "event" in records):
-        raise LexisGridError(
-            "Name the columns: --events and --exposure with --age, --period or --cohort for "
-            "counts, or --birth, --entry, --exit and --event for records."
-        )
-    frame = read_csv(options["file"])
-    if records:
-        data = Records(frame, **{"birth": None, **records})
-        return data, _grid(breaks or _covering(data, options["width"]), options["triangles"])
-    table = from_counts(frame, **counts, by=options["by"], open_age=options["open_age"])
+        breaks = breaks or cells.covering(records, options["width"])  # type: ignore[assignment]
+        return records, cells.grid_from(breaks, options["triangles"])
+    if kind in ("counts", "wide"):
+        by_cell = {name: kept.pop(name) for name in list(kept) if folded(name) in AXES}
+        table, kept = _from_frames(kind, options, kept), by_cell
+    else:
+        table = _published(kind, options)
+    table = cells.kept_cells(checked_table(table), kept)
+    for name in strata(options):
+        cells.dimension(table, name)
+    for name in options.get("covariates", ()):
+        table = _without_total(table, cells.dimension(table, name))
     own = grid_of(table)
-    if own and (breaks or options["triangles"]):
-        table = aggregate(table, _grid(breaks or own.breaks, options["triangles"]))
+    if breaks or options["triangles"]:
+        if own and set(breaks) <= set(own.breaks):  # a scale without breaks keeps its own
+            breaks = own.breaks | breaks  # type: ignore[assignment]
+        table = aggregate(table, cells.grid_from(breaks, options["triangles"]))
     return table, None
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def strata(options: Options) -> list[str]:
+    """The columns, beside the time scales, that become dimensions."""
+    names = [*options["by"], *options.get("covariates", ()), options.get("graph_dim")]
+    return [name for name in dict.fromkeys(names) if name]
 
 
-def _grid(breaks: dict[str, Any], triangles: bool) -> Grid:
-    if triangles and set(breaks) != {"age", "period"}:
-        raise LexisGridError("--triangles needs breaks of age and period.")
-    return Triangles(**breaks) if triangles else Rectangles(**breaks)
-
-
-def _breaks(text: str) -> list[float]:
-    breaks: list[float] = []
-    try:
-        for part in text.split(","):
-            if ":" not in part:
-                breaks.append(float(part))
-                continue
-            start, stop, step = map(float, part.split(":"))
-            steps = round((stop - start) / step)
-            if not 0 < steps < 10**6 or not np.isclose(start + steps * step, stop):
-                raise ValueError(part)
-            breaks += np.linspace(start, stop, steps + 1).tolist()
-    except (ValueError, ArithmeticError) as error:
+def read_graph(options: Options, places: list[Any], dim: str) -> Graph:
+    """The graph of the file of neighbours, in which places without any need not stand."""
+    frame = read_table(options["graph"], encoding=options["encoding"])
+    if frame.shape[1] not in (2, 3):
         raise LexisGridError(
-            f"Cannot read the breaks {text!r}; expected FIRST:LAST:STEP with whole steps, numbers, "
-            "or both, such as 0,1,5:85:5,inf."
-        ) from error
-    return breaks
+            f"{options['graph']} has the columns {listing(frame.columns)}; expected two of "
+            "neighbours, and perhaps a third of weights."
+        )
+    weights = numbers(frame.iloc[:, 2]) if frame.shape[1] == 3 else None
+    # Either file may have codes that the other has as numbers.
+    known = {code_of(place): place for place in places}
+    edges = frame.iloc[:, :2].map(lambda place: known.get(code_of(place), place))
+    if alone := sorted(set(known.values()) - set(edges.to_numpy().ravel().tolist())):
+        warn(f"{options['graph']} gives no neighbours for {dim} {listing(alone)}.")
+    return Graph(edges, dim, weights, nodes=alone)
 
 
-def _covering(records: Records, width: float) -> dict[str, Floats]:
-    """Breaks at multiples of the width that hold all follow-up."""
-    breaks = {}
-    for axis, origin in (("age", records.birth), ("period", 0.0)):
-        if axis in records.scales:
-            low, high = (records.entry - origin).min(), (records.exit - origin).max()
-            if high - low > WIDEST_SPAN:
-                raise LexisGridError(
-                    f"The records' {axis} runs from {low:g} to {high:g}; expected years. "
-                    f"If that is right, give --{axis}-breaks."
-                )
-            first = np.floor(low / width)
-            breaks[axis] = width * np.arange(first, max(np.ceil(high / width), first + 1) + 1)
-    return breaks
+def _kind(options: Options) -> str:
+    """What the input is. Options that could not apply to it are refused, not ignored."""
+    known = dict.fromkeys(name for _, names in _KINDS.values() for name in names)
+    given = [
+        name
+        for name in known
+        if options[name] not in (None, ()) and (options[name] is not False or name == "dayfirst")
+    ]
+    counts, records = (
+        [n for n in given if n in names] for names in (COUNT_COLUMNS, RECORD_COLUMNS)
+    )
+    if counts and records:
+        raise LexisGridError(
+            f"Options for counts ({listing(map(flag, counts))}) and for records "
+            f"({listing(map(flag, records))}) do not go together. The cells for records are "
+            "given by --age-breaks, --period-breaks and --cohort-breaks."
+        )
+    kind = options["format"] or _recognised(options["file"])
+    if kind == "table":
+        two = options["exposure_file"] or options["exposure_sheet"]
+        kind = "records" if records else "wide" if two and not counts else "counts"
+    words, taken = _KINDS[kind]
+    if idle := [name for name in given if name not in taken]:
+        flags = ("a second file" if name == "exposure_file" else flag(name) for name in idle)
+        hint = "" if "sheet" in taken else " To name its columns yourself, give --format table."
+        raise LexisGridError(
+            f"{options['file']} is read as {words}, so {listing(flags)} cannot be used.{hint}"
+        )
+    if not {"counts": {"events", "exposure"}, "records": {"event"}}.get(kind, set()) <= set(given):
+        raise LexisGridError(
+            "Name the columns: --events and --exposure with --age, --period or --cohort for "
+            "counts, or --birth, --entry, --exit and --event for records. A wide table needs a "
+            f"second file, of exposures. {options['file']} has "
+            f"{listing(map(repr, _frame(options).columns), most=20)}."
+        )
+    return str(kind)
+
+
+def _recognised(path: Path) -> str:
+    start = opening(path)
+    if start.startswith("HDF", 1):
+        return "netcdf"
+    if hmd.HEADER.search(start.replace('"', " ")):
+        return "hmd"
+    if nci.SETTINGS["Start Year"].search(start) or nci.SETTINGS["Start Age"].search(start):
+        return "nci"
+    return "wonder" if wonder.HEADER.search(start) else "table"
+
+
+def _frame(options: Options, of_exposure: bool = False) -> pd.DataFrame:
+    settings = {name: options[name] for name in _FRAME}
+    if settings["delimiter"] in ("tab", "\\t"):
+        settings["delimiter"] = "\t"
+    if not of_exposure:
+        return read_table(options["file"], **settings)
+    settings["sheet"] = options["exposure_sheet"]
+    return read_table(options["exposure_file"] or options["file"], **settings)
+
+
+def _from_frames(kind: str, options: Options, kept: cells.Kept) -> xr.Dataset:
+    frames = [_frame(options)]
+    if options["exposure_file"] or options["exposure_sheet"]:
+        frames.append(_frame(options, of_exposure=True))
+    elif kind == "wide":
+        raise LexisGridError("A wide table needs a second file of exposures, or --exposure-sheet.")
+    by = strata(options)
+    shared = {"by": by, "open_age": options["open_age"], "stocks": options["stocks"]}
+    if kind == "wide":
+        spent = [name for name in kept if name not in by]
+        events, exposure = (
+            cells.kept_rows(frame, kept).drop(columns=[column(frame, name).name for name in spent])
+            for frame in frames
+        )
+        return from_wide(
+            events, exposure, rows=options["rows"], columns=options["columns"], **shared
+        )
+    events = cells.kept_rows(frames[0], kept)
+    if len(frames) == 2:  # a population has no column of causes to choose from
+        keys = set(map(name_key, frames[1].columns))
+        its_own = {name: values for name, values in kept.items() if name_key(name) in keys}
+        shared["exposure_frame"] = cells.kept_rows(frames[1], its_own)
+    return from_counts(events, **{name: options[name] for name in COUNT_COLUMNS}, **shared)
+
+
+def _published(kind: str, options: Options) -> xr.Dataset:
+    path, second, encoding = options["file"], options["exposure_file"], options["encoding"]
+    if kind == "netcdf":
+        saved = load(path)
+        if "observed" in saved:
+            raise LexisGridError(f"{path} is a fit; expected a table, as tabulate writes.")
+        return saved
+    if kind == "wonder":
+        return wonder.read_wonder(path, encoding=encoding)
+    if kind == "nci":
+        return nci.read_nci(path, encoding=encoding, decimal=options["decimal"])
+    if second is None:
+        second = path.with_name(path.name.replace("Deaths", "Exposures"))
+        if second == path or not second.is_file():
+            raise LexisGridError(
+                f"{path} is from the Human Mortality Database, and rates or counts alone cannot be "
+                "fitted: give two files, such as Deaths_1x1.txt Exposures_1x1.txt."
+            )
+        click.echo(f"The exposures are those of {second}")
+    if options["stocks"] not in (None, "start"):
+        raise LexisGridError("The database's populations are of 1 January: give --stocks start.")
+    if options["stocks"]:
+        return hmd.read_hmd(path, population=second, encoding=encoding)
+    return hmd.read_hmd(path, second, encoding=encoding)
+
+
+def _without_total(table: xr.Dataset, dim: str) -> xr.Dataset:
+    """Levels of a covariate share one fit, in which their total would count everyone twice."""
+    totals = [label for label in table[dim].values.tolist() if TOTAL.fullmatch(folded(label))]
+    if totals:
+        warn(f"The {dim} {listing(map(repr, totals))} sums the other levels, and is left out.")
+    return table.drop_sel({dim: totals})

@@ -1,18 +1,40 @@
 """What the commands print and write."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import click
 import pandas as pd
 import xarray as xr
 
+from lexisgrid.analysis.ratios import ratios
 from lexisgrid.analysis.segments import cell_frame, segments
+from lexisgrid.data.spellings.words import TOTAL, folded
 from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError, warn
+from lexisgrid.graphs.grids import AXES
 from lexisgrid.output.files import save, staging
 from lexisgrid.output.plot import plot
 
 SHOWN_ROWS = 12
+# All that a model's command may write beside fit.nc.
+RESULTS = (
+    *("cells.csv", "segments.csv", "ratios.csv", "models.csv", "tests.csv", "effects.csv"),
+    *("hazard.png", "interaction.png", "effects.png", "borders.png"),
+)
+
+
+def check_out(options: Mapping[str, Any]) -> None:
+    """Refuse, before any work, to write over an input."""
+    out: Path = options["out"]
+    targets = {out.resolve(), *((out / name).resolve() for name in (*RESULTS, "fit.nc"))}
+    for name in ("file", "exposure_file", "graph"):
+        if options.get(name) and options[name].resolve() in targets:
+            raise LexisGridError(
+                f"Cannot write in {out}: that would replace the input file {options[name]}. Give "
+                "another --out."
+            )
 
 
 def report_table(table: xr.Dataset, out: Path) -> None:
@@ -29,56 +51,117 @@ def report_table(table: xr.Dataset, out: Path) -> None:
 
 
 def report_fit(fit: xr.Dataset, out: Path) -> None:
-    """Write a fit's files, all or none, and print its summary."""
-    listed = segments(fit) if "segment" in fit else None
-    with staging(out) as scratch:
-        save(fit, scratch / "fit.nc")
-        _write_csv(cell_frame(fit), scratch / "cells.csv")
-        if listed is not None:
-            _write_csv(listed, scratch / "segments.csv")
-        try:
-            plot(fit).savefig(scratch / "hazard.png", dpi=200)
-        except LexisGridError as error:  # too many strata to draw: the numbers are still wanted
-            warn(f"No picture was made. {error}")
-        names = sorted(file.name for file in scratch.iterdir())
-    for stale in {"segments.csv", "hazard.png"} - set(names):  # these would be of an earlier fit
-        (out / stale).unlink(missing_ok=True)
-
-    click.echo(_totals(fit))
-    click.echo(
-        "{penalty} of order {order}; criterion {select}; solver {solver}\n".format(**fit.attrs)
-    )
-    overall = fit[["selected_kappa", "edf", "deviance", "dispersion", "converged"]]
-    if listed is not None:
+    """Write the files of a fit or an ensemble, all or none, and print its summary."""
+    frames, views = {"cells": cell_frame(fit)}, ["hazard"]
+    names = ["selected_kappa", "edf", "deviance", "dispersion", "converged"]
+    overall = fit[[name for name in names if name in fit]]
+    if "segment" in fit:
+        frames["segments"] = segments(fit)
         cells = [dim for dim in fit.segment.dims if dim not in fit.converged.dims]
         overall = overall.drop_vars("edf").assign(segments=fit.segment.max(cells) + 1)
-    _echo_rows(
-        overall.to_dataframe().reset_index()
-        if overall.dims
-        else overall.expand_dims("row").to_dataframe()
-    )
-    if listed is not None:
-        _echo_rows(listed.drop(columns=["cells", "observed_cells"]))
-    click.echo(f"Wrote {', '.join(names)} in {out.resolve()}")
+    if "coef" in fit:
+        frames["ratios"] = ratios(fit).reset_index()
+    if "interaction" in fit:
+        views += ["interaction", "effects"]
+    if "cut_frequency" in fit and grid_of(fit):
+        views.append("borders")
+    written = _write(fit, frames, views, out)
+
+    click.echo(_totals(fit))
+    draws = f"; medians of {fit.sizes['draw']} draws" if "draw" in fit.dims else ""
+    settings = "{penalty} of order {order}; criterion {select}; solver {solver}".format(**fit.attrs)
+    click.echo(f"{settings}{draws}\n")
+    _echo_rows(_rows(overall))
+    for name in ("segments", "ratios"):
+        if name in frames:
+            _echo_rows(frames[name].drop(columns=["cells", "observed_cells"], errors="ignore"))
+    click.echo(written)
+
+
+def report_apc(result: xr.Dataset, out: Path) -> None:
+    """Write the files of the classical models, all or none, and print their summary."""
+    frames = {
+        "cells": cell_frame(result.sel(model="age-period-cohort", drop=True)),
+        "models": _rows(result[["deviance", "df_residual"]]),
+        "tests": _rows(result[["test_deviance", "test_df", "p_value"]]),
+        "effects": _effects(result),
+    }
+    written = _write(result, frames, ["effects"], out)
+    click.echo(f"{_totals(result)}\n")
+    _echo_rows(frames["models"])
+    _echo_rows(frames["tests"])
+    click.echo("Net drift, in log rate per year:")
+    _echo_rows(_rows(result[["net_drift", "net_drift_lower", "net_drift_upper"]]))
+    click.echo(written)
+
+
+def _effects(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each estimate that has limits, at its age, period or cohort."""
+    parts = []
+    for name in map(str, result.data_vars):
+        if f"{name}_lower" in result and name != "hazard":
+            ends = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
+            part = _rows(result[list(ends)].rename(ends)).rename(columns=dict.fromkeys(AXES, "at"))
+            parts.append(part.assign(effect=name))
+    columns = [*result.converged.dims, "effect", "at", "estimate", "lower", "upper"]
+    return pd.concat(parts)[columns]
+
+
+def _write(result: xr.Dataset, frames: dict[str, pd.DataFrame], views: list[str], out: Path) -> str:
+    import matplotlib.pyplot as plt
+
+    with staging(out) as scratch:
+        earlier = (out / "fit.nc").exists()
+        save(result, scratch / "fit.nc")
+        for name, frame in frames.items():
+            _write_csv(frame, scratch / f"{name}.csv")
+        for view in views:
+            try:
+                figure = plot(result, view)
+            except LexisGridError as error:  # too many strata to draw: the numbers are still wanted
+                warn(f"There is no {view}.png. {error}")
+            else:
+                figure.savefig(scratch / f"{view}.png", dpi=200)
+                plt.close(figure)
+        names = sorted(file.name for file in scratch.iterdir())
+    for stale in set(RESULTS) - set(names) if earlier else ():  # these are of the earlier fit
+        if (out / stale).is_file():
+            (out / stale).unlink()
+    return f"Wrote {', '.join(names)} in {out.resolve()}"
 
 
 def _totals(table: xr.Dataset) -> str:
-    events, exposure = float(table.events.sum()), float(table.exposure.sum())
-    return f"{events:,.10g} events in {exposure:,.0f} person-years on {grid_of(table)}"
+    """The sums, in which a stratum of totals stands for the strata that it adds up."""
+    cells = table[["events", "exposure"]]
+    grid = grid_of(table.drop_dims([a for a in AXES if a in table.dims and a not in cells.dims]))
+    for dim in cells.events.dims:
+        if totals := [x for x in cells[dim].values.tolist() if TOTAL.fullmatch(folded(x))]:
+            cells = cells.sel({dim: totals[:1]})
+    events, exposure = float(cells.events.sum()), float(cells.exposure.sum())
+    where = grid or " and ".join(map(str, table.events.dims))
+    return f"{events:,.10g} events in {exposure:,.0f} person-years on {where}"
+
+
+def _rows(variables: xr.Dataset) -> pd.DataFrame:
+    variables = variables.reset_coords(drop=True)
+    if not variables.dims:
+        return variables.expand_dims("row").to_dataframe()
+    return variables.to_dataframe().reset_index()
 
 
 def _echo_rows(frame: pd.DataFrame) -> None:
     def number(value: float) -> str:
         return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
-    click.echo(frame.head(SHOWN_ROWS).to_string(index=False, float_format=number))
+    click.echo(frame.head(SHOWN_ROWS).to_string(index=False, float_format=number, max_colwidth=40))
     click.echo(f"and {len(frame) - SHOWN_ROWS} more rows\n" if len(frame) > SHOWN_ROWS else "")
 
 
 def _write_csv(frame: pd.DataFrame, path: Path) -> None:
     def inert(value: object) -> object:
         """A spreadsheet would run text that starts like a formula."""
-        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
+        formula = isinstance(value, str) and value.lstrip().startswith(tuple("=+-@"))
+        return f"'{value}" if formula else value
 
     text = {name: frame[name].map(inert) for name in frame if frame[name].dtype.kind in "OU"}
     frame.assign(**text).rename(columns=inert).to_csv(path, index=False)

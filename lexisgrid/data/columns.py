@@ -177,7 +177,7 @@ def flags(values: pd.Series, event_value: object = None) -> Bools:
     place, entries = pd.factorize(values)
     codes = [code_of(entry) for entry in entries.tolist()]
     if event_value is not None:
-        return np.take([*_chosen(values, codes, event_value), False], place)
+        return np.isin(place, np.flatnonzero(_chosen(values, codes, event_value)))
     meanings = np.array([*(MEANINGS.get(code, np.nan) for code in codes), np.nan], float)[place]
     expected = "1 or True for an event, 0 or False for none"
     if set(codes) - set(MEANINGS):

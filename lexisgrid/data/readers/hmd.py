@@ -167,7 +167,7 @@ def _check_content(
     advice = {
         "rates": "Rates are no counts: give the files Deaths and Exposures.",
         "population": "These are stocks on 1 January, not person-years: give the file Exposures, "
-        "or this one as population= to have them converted.",
+        "or this one as population= (--stocks start) to have them converted.",
     }
     raise LexisGridError(
         f"{path} holds {holds}; expected {wanted}. "

@@ -140,6 +140,13 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
     return decoded(read_bytes(path), path, encoding)
 
 
+def opening(path: FilePath) -> str:
+    """The first lines, decoded well enough to recognise a layout by its ASCII words."""
+    start = read_bytes(path)[:8192].replace(b"\0", b"")
+    start = re.sub(rb"^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)", b"", start)
+    return re.sub(r"\r\n?", "\n", start.decode("utf-8", "replace").replace("\xa0", " "))
+
+
 def _encoding(raw: bytes, path: FilePath) -> str:
     for mark, name in _MARKS.items():
         if raw.startswith(mark):

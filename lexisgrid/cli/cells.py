@@ -1,0 +1,128 @@
+"""The options that choose cells: breaks, and the part of the data to keep."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lexisgrid.data.columns import column
+from lexisgrid.data.records import Records
+from lexisgrid.data.spellings.events import code_of
+from lexisgrid.data.spellings.words import name_key
+from lexisgrid.engine.arrays import Bools, Floats
+from lexisgrid.errors import LexisGridError, listing, nearest
+from lexisgrid.graphs.grids import AXES, Grid, Rectangles, Triangles
+from lexisgrid.limits import MAX_BREAKS
+
+# A human life spans fewer years than this; wider records are in days, or hold a wrong date.
+WIDEST_SPAN = 2000
+
+Kept = dict[str, list[str]]
+
+
+def grid_from(breaks: dict[str, Any], triangles: bool) -> Grid:
+    """The grid of these breaks."""
+    if triangles and set(breaks) != {"age", "period"}:
+        raise LexisGridError("--triangles needs breaks of age and period.")
+    return Triangles(**breaks) if triangles else Rectangles(**breaks)
+
+
+def parsed_breaks(text: str) -> list[float]:
+    """The numbers that text such as 0,1,5:85:5,inf stands for."""
+    breaks: list[float] = []
+    try:
+        for part in text.split(","):
+            if ":" not in part:
+                breaks.append(float(part))
+                continue
+            start, stop, step = map(float, part.split(":"))
+            steps = round((stop - start) / step)
+            if steps < 1 or not np.isclose(start + steps * step, stop):
+                raise ValueError(part)
+            if len(breaks) + steps >= MAX_BREAKS:
+                break
+            breaks += np.linspace(start, stop, steps + 1).tolist()
+        else:
+            return breaks
+    except (ValueError, ArithmeticError) as error:
+        raise LexisGridError(
+            f"Cannot read the breaks {text!r}; expected FIRST:LAST:STEP with whole steps, numbers, "
+            "or both, such as 0,1,5:85:5,inf."
+        ) from error
+    raise LexisGridError(f"{text!r} makes more breaks than the limit of {MAX_BREAKS:,}.")
+
+
+def covering(records: Records, width: float) -> dict[str, Floats]:
+    """Breaks at multiples of the width that hold all follow-up."""
+    breaks = {}
+    for axis, origin in (("age", records.birth), ("period", 0.0)):
+        if axis in records.scales:
+            low, high = float((records.entry - origin).min()), float((records.exit - origin).max())
+            if high - low > WIDEST_SPAN:
+                raise LexisGridError(
+                    f"The records' {axis} runs from {low:g} to {high:g}; expected years. For dates "
+                    f"that are numbers of days give --origin; if it is right, --{axis}-breaks."
+                )
+            if not high - low < width * MAX_BREAKS:
+                raise LexisGridError(
+                    f"--width {width:g} makes more breaks than the limit of {MAX_BREAKS:,}."
+                )
+            first = np.floor(low / width)
+            breaks[axis] = width * np.arange(first, max(np.ceil(high / width), first + 1) + 1)
+    return breaks
+
+
+def parsed_keep(given: Sequence[str]) -> Kept:
+    """The values to keep for each name."""
+    kept: Kept = {}
+    for text in given:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise LexisGridError(f"--keep takes NAME=VALUE, such as sex=female; got {text!r}.")
+        kept.setdefault(name.strip(), []).append(value)
+    return kept
+
+
+def kept_rows(frame: pd.DataFrame, kept: Kept) -> pd.DataFrame:
+    """The rows that have one of the values in each named column."""
+    for name, values in kept.items():
+        frame = frame[_chosen(column(frame, name), values)]
+    return frame
+
+
+def kept_cells(table: xr.Dataset, kept: Kept) -> xr.Dataset:
+    """The cells that have one of the labels along each named dimension."""
+    for name, values in kept.items():
+        dim = dimension(table, name)
+        chosen = np.flatnonzero(_chosen(table[dim].to_series(), values))
+        if dim in AXES and np.ptp(chosen) >= chosen.size:
+            raise LexisGridError(f"--keep {dim} leaves gaps; expected one range, FIRST:LAST.")
+        table = table.isel({dim: chosen})
+    return table
+
+
+def dimension(table: xr.Dataset, name: str) -> str:
+    """The table's dimension of this name, in any case."""
+    dims = [str(dim) for dim in table.events.dims]
+    alike = [dim for dim in dims if name_key(dim) == name_key(name)]
+    if not alike:
+        raise LexisGridError(f"The table has no dimension {name!r}. {nearest(name, dims)}")
+    return name if name in dims else alike[0]
+
+
+def _chosen(labels: pd.Series, values: list[str]) -> Bools:
+    place, entries = pd.factorize(labels)
+    codes = [code_of(entry) for entry in entries.tolist()]
+    chosen = np.zeros(len(codes) + 1, bool)
+    for value in values:
+        found = np.isin(codes, code_of(value))
+        if ":" in value and labels.dtype.kind in "fiu":
+            low, high = pd.to_numeric(pd.Series(value.split(":", 1)), errors="coerce")
+            found = np.asarray((entries >= low) & (entries <= high))
+        if not found.any():
+            span = f"It has {listing(entries)}." if ":" in value else nearest(value, entries)
+            raise LexisGridError(f"--keep finds no {labels.name} {value!r}. {span}")
+        chosen[:-1] |= found
+    return np.asarray(chosen[place])

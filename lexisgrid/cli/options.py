@@ -1,0 +1,229 @@
+"""The options of the commands, in the sections under which the help lists them."""
+
+from collections.abc import Callable
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lexisgrid.data.populations import STOCKS
+from lexisgrid.graphs.grids import AXES
+from lexisgrid.models.fitting import CRITERIA, MODELS, PENALTIES
+
+Decorator = Callable[[Any], Any]
+FILE = click.Path(path_type=Path, readable=False)
+FORMATS = ("table", "wide", "hmd", "wonder", "nci", "netcdf")
+COUNT_COLUMNS = {
+    "events": "The numbers of cases or deaths.",
+    "exposure": "The person-years; or, with --stocks, the population.",
+    "age": "Ages, such as 40, 40-44 or 85+.",
+    "period": "Calendar time, such as 1990 or 1990-94.",
+    "cohort": "Years of birth. With --age and --period, the rows are Lexis triangles.",
+}
+RECORD_COLUMNS = {
+    "birth": "Dates of birth.",
+    "entry": "Dates at which follow-up starts; by default, at birth.",
+    "exit": "Dates at which follow-up ends.",
+    "entry_age": "Ages at entry, in place of --entry.",
+    "exit_age": "Ages at exit, in place of --exit.",
+    "event": "1 or 0, yes or no, or the event's date, empty for those without one.",
+    "id": "The person, if some have several rows.",
+}
+
+
+class Option(click.Option):
+    """An option that knows its section of the help."""
+
+    def __init__(self, *names: Any, section: str, **settings: Any) -> None:
+        super().__init__(*names, **settings)
+        self.section = section
+
+
+class Command(click.Command):
+    """A command whose help lists its options by section."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
+        for section, group in groupby(options, lambda option: getattr(option, "section", "Help")):
+            if rows := [row for option in group if (row := option.get_help_record(ctx))]:
+                with formatter.section(section):
+                    formatter.write_dl(rows, col_max=24)
+
+
+def flag(name: str) -> str:
+    """The option for a parameter."""
+    return "--" + name.replace("_", "-")
+
+
+def _section(title: str, options: dict[str, tuple[str, dict[str, Any]]]) -> Decorator:
+    def add(command: Any) -> Any:
+        for names, (text, settings) in reversed(options.items()):
+            declare = click.option(*names.split(), cls=Option, section=title, help=text, **settings)
+            command = declare(command)
+        return command
+
+    return add
+
+
+def _columns(columns: dict[str, str]) -> dict[str, tuple[str, dict[str, Any]]]:
+    return {flag(name): (text, _text("COLUMN")) for name, text in columns.items()}
+
+
+def _text(metavar: str, **settings: Any) -> dict[str, Any]:
+    return {"metavar": metavar, **settings}
+
+
+def _several(metavar: str) -> dict[str, Any]:
+    return _text(metavar, multiple=True)
+
+
+def _choice(choices: Any, default: str | None = None) -> dict[str, Any]:
+    return {"type": click.Choice(list(choices), case_sensitive=False), "default": default}
+
+
+def _default(value: float, metavar: str = "N") -> dict[str, Any]:
+    return _text(metavar, default=value, show_default=True)
+
+
+_SWITCH = {"is_flag": True}
+_LEVEL = {"--level": ("The level of the confidence limits.", _default(0.95, "P"))}
+
+
+def files(command: Any) -> Any:
+    """The file of data, and that of exposures if they stand apart."""
+    command = click.argument("exposure_file", type=FILE, required=False)(command)
+    return click.argument("file", type=FILE)(command)
+
+
+def output(text: str) -> Decorator:
+    """The option that says where the results go."""
+    return _section("Output", {"--out": (text, {"type": FILE, "required": True})})
+
+
+counts = _section(
+    "A file of counts, with a row for each cell: name its columns",
+    _columns(COUNT_COLUMNS)
+    | {
+        "--stocks": (
+            "The exposure is a head count on 1 January (start), at mid-year or on 31 December, "
+            "and is to become person-years.",
+            _choice(STOCKS),
+        ),
+        "--open-age": ("The last age has no upper limit, though its label has no +.", _SWITCH),
+    },
+)
+records = _section(
+    "A file of records, with a row for each person: name its columns",
+    _columns(RECORD_COLUMNS)
+    | {
+        "--event-value": (
+            "The code of the event, for a status of 1 and 2 or among causes; repeatable.",
+            _several("CODE"),
+        ),
+        "--origin": (
+            "Day 0, if dates are numbers of days: 1899-12-30 in Excel, 1960-01-01 in SAS.",
+            _text("DATE"),
+        ),
+    },
+)
+cells = _section(
+    "Cells and strata",
+    {
+        "--by": (
+            "A column of strata, such as sex, each treated apart; repeatable.",
+            _several("COLUMN"),
+        ),
+        "--keep": (
+            "Use a part of the data, such as sex=female or age=50:89; repeatable.",
+            _several("NAME=VALUE"),
+        ),
+        "--age-breaks": (
+            "The cells' limits by age: FIRST:LAST:STEP, numbers, or both, as in 0:100:5 or "
+            "0,1,5:85:5,inf. Counts are added up into these cells.",
+            _text("BREAKS"),
+        ),
+        "--period-breaks": ("Likewise by calendar time.", _text("BREAKS")),
+        "--cohort-breaks": ("Likewise by year of birth.", _text("BREAKS")),
+        "--width": (
+            "Records without breaks get cells of so many years of age and period.",
+            _default(5.0, "YEARS") | {"type": click.FloatRange(0, 1000, min_open=True)},
+        ),
+        "--triangles": ("Split the squares of age and period into Lexis triangles.", _SWITCH),
+    },
+)
+reading = _section(
+    "Reading (a message says when one of these is needed)",
+    {
+        "--format": ("The layout, if it is not recognised.", _choice(FORMATS)),
+        "--sheet": ("The worksheet, or the object in a file of R.", _text("NAME")),
+        "--exposure-sheet": ("That of the exposure, in either file.", _text("NAME")),
+        "--rows": ("What the rows of a wide table are.", _choice(AXES)),
+        "--columns": ("What its columns are.", _choice(AXES)),
+        "--header": ("The row that holds the columns' names.", _text("ROW", type=int)),
+        "--encoding": ("Such as cp1250.", _text("NAME")),
+        "--delimiter": ("The character between fields, or 'tab'.", _text("CHAR")),
+        "--decimal": ("The decimal mark.", _choice(".,")),
+        "--dayfirst/--monthfirst": ("Whether 03/04/1950 is in April or March.", {"default": None}),
+        "--latest-year": ("The latest year that two digits can mean.", _text("YEAR", type=int)),
+        "--missing": ("A mark for a missing value, such as '<5'; repeatable.", _several("MARK")),
+        "--zero": ("A mark for zero, such as '-'; repeatable.", _several("MARK")),
+    },
+)
+surface = _section(
+    "The model",
+    {
+        "--penalty": (
+            "adaptive (the default) finds regions of constant hazard; ridge smooths.",
+            _choice(PENALTIES, "adaptive"),
+        ),
+        "--order": ("1 favours a constant hazard, 2 a log-linear one.", _default(1)),
+        "--model": (
+            "aci takes out an effect of each time scale, and penalises their interaction.",
+            _choice(MODELS, "surface"),
+        ),
+        "--covariates --covariate": (
+            "A column whose levels share one surface, each with a rate ratio; repeatable.",
+            _several("COLUMN"),
+        ),
+        "--graph": (
+            "A file of neighbouring places: two columns, and perhaps a third of weights.",
+            _text("FILE", type=FILE),
+        ),
+        "--graph-dim": ("The column of those places; by default the only --by.", _text("COLUMN")),
+        "--kappa": (
+            "The penalty's strength, chosen by default. Repeat it for candidates, or as age=100 "
+            "for each axis. 0 gives the raw rates.",
+            _several("[AXIS=]K"),
+        ),
+        "--select": ("What chooses kappa: by default ebic, or reml for ridge.", _choice(CRITERIA)),
+        "--refine/--no-refine": ("Merge segments and move their borders.", {"default": True}),
+        "--overdispersion": ("Allow the counts more variance than Poisson's.", _SWITCH),
+        **_LEVEL,
+        "--n": ("The sample size of BIC and EBIC.", _text("N", type=float)),
+        "--folds": ("The folds of cross-validation.", _default(10)),
+        "--seed": ("The same seed repeats a result.", _default(0)),
+        "--n-jobs --jobs": ("The number of cores to use, or -1 for all.", _default(1)),
+    },
+)
+resampling = _section("Resampling", {"--draws": ("The number of resamples.", _default(200))})
+classical = _section(
+    "The models",
+    {
+        "--effects": (
+            "A value for each level (the default), or natural cubic splines.",
+            _choice(["factor", "splines"], "factor"),
+        ),
+        "--knots": ("The knots of each spline.", _default(5)),
+        "--weights": (
+            "The cells' weights in the drift; by default exposure.",
+            _choice(["exposure", "events", "equal"], "exposure"),
+        ),
+        "--reference-cohort": (
+            "The cohort whose rate ratio is 1; by default that of the median event.",
+            _text("YEAR", type=float),
+        ),
+        "--sequential": ("Fit age and cohort first, and period to what is left.", _SWITCH),
+        **_LEVEL,
+    },
+)
