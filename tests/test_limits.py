@@ -1,11 +1,14 @@
+import gzip
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import lexisgrid as lg
-from lexisgrid.limits import check_draws
+from lexisgrid.limits import MAX_FILE_BYTES, check_draws
 
 
 def vast_table():
@@ -14,12 +17,39 @@ def vast_table():
     return xr.Dataset({"events": ones, "exposure": ones}, coords)
 
 
+def diagonal():
+    return pd.DataFrame(dict.fromkeys(["age", "period", "id", "events", "exposure"], range(1000)))
+
+
+def sparse_file():
+    with Path("large.csv").open("wb") as file:
+        file.truncate(MAX_FILE_BYTES + 1)
+    return "large.csv"
+
+
+def packed_file():
+    Path("packed.csv.gz").write_bytes(gzip.compress(b"0,0\n" * 10**6) * 100)
+    return "packed.csv.gz"
+
+
+def long_rows():
+    Path("long.csv").write_text("a," * 20_000 + "\n" + "1," * 20_000)
+    return "long.csv"
+
+
 REFUSED = {
     "breaks": lambda: lg.Rectangles(age=range(10**15)),
-    "rectangles": lambda: lg.Rectangles(age=range(101), period=range(19500101, 20200101)),
+    "rectangles": lambda: lg.Rectangles(age=range(101), period=np.arange(19500101, 20200101, 3)),
     "triangles": lambda: lg.Triangles(age=range(5000), period=range(5000)),
     "fit": lambda: lg.fit(vast_table()),
     "apc": lambda: lg.apc(vast_table()),
+    "strata": lambda: lg.from_counts(diagonal(), age="age", period="period", by="id"),
+    "thin triangles": lambda: lg.from_counts(
+        diagonal().assign(cohort=-1e-4), age="age", period="period", cohort="cohort"
+    ),
+    "large file": lambda: lg.read_table(sparse_file()),
+    "packed file": lambda: lg.read_table(packed_file()),
+    "columns": lambda: lg.read_table(long_rows()),
     "draws": lambda: check_draws(10**9, 1),
     "drawn values": lambda: check_draws(10_000, 10**6),
 }

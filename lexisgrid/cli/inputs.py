@@ -94,6 +94,8 @@ def read_graph(options: Options, places: list[Any], dim: str) -> Graph:
     weights = numbers(frame.iloc[:, 2]) if frame.shape[1] == 3 else None
     # Either file may have codes that the other has as numbers.
     known = {code_of(place): place for place in places}
+    if code_of(frame.columns[0]) in known:
+        raise LexisGridError(f"{options['graph']} must start with a row of names, such as from,to.")
     edges = frame.iloc[:, :2].map(lambda place: known.get(code_of(place), place))
     if alone := sorted(set(known.values()) - set(edges.to_numpy().ravel().tolist())):
         warn(f"{options['graph']} gives no neighbours for {dim} {listing(alone)}.")

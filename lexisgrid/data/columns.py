@@ -147,6 +147,9 @@ def instants(
 def years(values: pd.Series, *, missing: bool = False, dayfirst: bool | None = None) -> Floats:
     """Dates or decimal years, as decimal years by the calendar: 1 January is a whole year."""
     if not is_dates(values):
+        if values.dtype.kind in "OUT":
+            unread = ~readings(values).readable & ~is_missing(values)
+            refuse(values, unread, "a date such as 1950-03-31, or a decimal year")
         return numbers(values, missing=missing)
     times = instants(values, missing=missing, dayfirst=dayfirst)
     year = times.astype("datetime64[Y]")
@@ -217,5 +220,10 @@ def levels(values: pd.Series) -> tuple[Ints, NDArray[Any]]:
     if pd.api.types.infer_dtype(found) == "string":  # "F " is "F"
         merged, found = pd.factorize(found.str.strip().str.normalize("NFC"), sort=True)
         codes = merged[codes]
+        if found.size <= SAMPLE and (alike := found.map(folded).duplicated(keep=False)).any():
+            warn(
+                f"Column {values.name!r} has {listing(map(repr, found[alike]))}, which differ only "
+                "in case or spacing, and are kept apart."
+            )
     labels = np.array(found.tolist())
     return codes, labels if labels.dtype.kind in "iufU" else found.astype(str).to_numpy(dtype=str)

@@ -81,6 +81,11 @@ def _sums(old: Floats, new: Floats, axis: str) -> Weights:
             "groups of the events cut through; expected the same groups or finer ones. If the "
             "last age group is open in both, give open_age=True (--open-age)."
         )
+    if axis == "age" and old[-2] >= new[-1]:
+        warn(
+            f"The exposure from age {new[-1]:g} is not used. If the last age group of the events "
+            "is open, give open_age=True (--open-age)."
+        )
     inside = np.flatnonzero((first >= 0) & (first < new.size - 1))
     shape = new.size - 1, old.size - 1
     matrix = sparse.csr_array((np.ones(inside.size), (first[inside], inside)), shape)

@@ -12,7 +12,7 @@ from lexisgrid.data.spellings.dates import date_parts
 from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import readings
 from lexisgrid.data.spellings.words import TOTAL, UNKNOWN, folded
-from lexisgrid.errors import LexisGridError, check_choice, listing
+from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.graphs.grids import AXES
 from lexisgrid.limits import check_cells
 
@@ -99,12 +99,8 @@ def _long(
     """A row for each entry, named by its row and column so that messages can point at it."""
     strata = {name: column(frame, name) for name in by}
     frame = frame.drop(columns=[values.name for values in strata.values()])
+    frame = _without_remarks(frame, what)
     named = [name for name in frame.columns if not _is_label(name)]
-    if len(named) > 1 or len(named) == frame.shape[1]:
-        raise LexisGridError(
-            f"The wide table of {what} has the columns {listing(map(repr, named))}; expected one "
-            "of labels, and then only ages or periods. Name columns of strata in by= (--by)."
-        )
     numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0
     if not named and frame.index.name is None and (numbered or "title" in frame.attrs):
         raise LexisGridError(
@@ -130,6 +126,24 @@ def _long(
     long[columns] = np.tile(body.columns.to_numpy(object), len(body))
     long[what] = body.to_numpy(object).ravel()
     return pd.DataFrame(long, [f"{row} under {name}" for row in body.index for name in body])
+
+
+def _without_remarks(frame: pd.DataFrame, what: str) -> pd.DataFrame:
+    """The frame without columns of text beside the one that labels its rows."""
+    named = [name for name in frame.columns if not _is_label(name)]
+    labelling = [name for name in named if column(frame, name).map(_is_label).mean() > 0.5]
+    if len(named) < min(2, frame.shape[1]):
+        return frame
+    if len(labelling) != 1 or len(named) == frame.shape[1] or frame[labelling].duplicated().any():
+        raise LexisGridError(
+            f"The wide table of {what} has the columns {listing(map(repr, named))}; expected one "
+            "of labels, and then only ages or periods. Name columns of strata in by= (--by)."
+        )
+    remarks = [name for name in named if name not in labelling]
+    warn(
+        f"The column {listing(map(repr, remarks))} of the {what} is no age or period, and is left out."
+    )
+    return frame.drop(columns=remarks)
 
 
 def _are_years(labels: Iterable[object]) -> bool:

@@ -174,12 +174,13 @@ def closed(breaks: Floats) -> Floats:
 
 def _breaks(axis: str, values: Any) -> Floats:
     try:
-        breaks = np.array(list(islice(values, MAX_BREAKS + 1)), dtype=np.float64)
-    except (TypeError, ValueError) as error:
+        vast = isinstance(values, range | np.ndarray) and len(values[MAX_BREAKS:][:1]) > 0
+        breaks = np.array(list(islice(values, 1 if vast else MAX_BREAKS + 1)), dtype=np.float64)
+    except (TypeError, ValueError, IndexError) as error:
         raise LexisGridError(
             f"The breaks of {axis} must be numbers, such as range(0, 101, 5); got {values!r}."
         ) from error
-    if len(breaks) > MAX_BREAKS:
+    if vast or len(breaks) > MAX_BREAKS:
         raise LexisGridError(
             f"{axis} has more breaks than the limit of {MAX_BREAKS:,}, from {breaks.flat[0]:.10g}; "
             "expected years, not days or dates such as 19500331."

@@ -31,7 +31,7 @@ def test_triangles_follow_the_cohort_in_any_order_of_rows():
         ({"events": [1, "few"]}, {}, "'few' in row 1"),
         ({"exposure": [np.inf, 1]}, {}, "inf in row 0"),
         ({"age": [0, 0], "sex": ["f", "m"]}, {}, "Duplicate cells.*'sex'"),
-        ({}, {"period": "Age"}, "no column 'Age'. Did you mean 'age'"),
+        ({}, {"period": "agee"}, "no column 'agee'. Did you mean 'age'"),
         ({"p": 2000, "c": [2000, 1995]}, {"period": "p", "cohort": "c"}, "not Lexis triangles"),
         ({}, {"grid": lg.Rectangles(age=[0, 10])}, "5 in row 1"),
     ],

@@ -116,10 +116,10 @@ def test_ages_and_dates_of_events():
     [
         ({"exit": [1980.0]}, "'exit' has 1980.0 in row 0; expected no exit before entry"),
         ({"entry": 1940.0}, "no entry before birth"),
-        ({"event": "yes"}, "'yes' in row 0; expected 1 or True"),
+        ({"event": "maybe"}, "'maybe' in row 0; expected 1 or True"),
         ({"event": 2}, "'event' has 2 in row 0"),
         ({"birth": np.nan}, "a missing value"),
-        ({"birth": "03/04/1950"}, "a date such as"),
+        ({"birth": "31/04/1950"}, "a date such as"),
         ({"birth": 1800.0}, "misses the data.*age 190 to 200"),
     ],
 )

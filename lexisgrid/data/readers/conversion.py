@@ -77,8 +77,6 @@ def _marked(values: pd.Series, given: Conventions) -> pd.Series:
 
 
 def _numbers(values: pd.Series, read: Readings, mark: str | None) -> pd.Series:
-    if mark is None and values.dtype == object:  # text in a workbook, with no delimiter to go by
-        mark = None if text_of(values).str.contains(",").any() else "."
     if mark is None:
         refuse(
             values,
@@ -92,12 +90,13 @@ def _numbers(values: pd.Series, read: Readings, mark: str | None) -> pd.Series:
         refuse(
             values, unread, f"numbers with the decimal mark {mark or '.'!r} (decimal=, --decimal)"
         )
-    if unread.any():  # spare its use the doubt that the file has settled
-        settled = [f"{number:.15g}" + "0" * (number % 1 > 0) for number in array[read.doubtful]]
+    if pd.api.types.infer_dtype(values) == "boolean":
+        return values
+    if unread.any() or text_of(values).str.fullmatch(_CODE).any():
+        # It stays text, without the doubt that the file has settled: 1,234 is 1234 or 1.2340.
+        settled = [f"{number:.15g}" + "0" * int(number % 1 > 0) for number in array[read.doubtful]]
         values = values.astype(object)
         values[read.doubtful] = settled
-        return values
-    if text_of(values).str.fullmatch(_CODE).any() or pd.api.types.infer_dtype(values) == "boolean":
         return values
     report_suppressed(values)
     whole = (np.abs(array) < 2**53).all() and (array % 1 == 0).all()

@@ -14,6 +14,9 @@ from lexisgrid.data.spellings.words import MISSING, TOTAL, folded
 from lexisgrid.engine.arrays import Bools
 from lexisgrid.errors import LexisGridError, check_count, listing, warn
 
+# The footer of CDC WONDER, among the longest, has about 70 lines.
+MOST_NOTES = 500
+
 _NOTE = re.compile(r"(sources?|notes?|footnotes?)\b|[^:]{2,30}:( |$)|[*†‡#©`]|[(\[]?\w[)\]] ")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%n]|years?|yrs|days?|months?|date|counts?|number|persons?|person[- ]years"
@@ -48,7 +51,7 @@ def table_in(sheet: Sheet, header: int | None = None, *, keep_total: bool = Fals
     start = at + 1
     if start < len(cells) - 1 and _is_units(cells.iloc[start].to_numpy(object)):
         start += 1
-    end = _end(cells, start, pattern)
+    end = _end(sheet, start, pattern)
     body = cells.iloc[start:end]
     again = body.iloc[:, 0].to_numpy(object) == cells.iat[at, 0]  # files joined end to end
     again[again] = (body[again].to_numpy(object) == cells.iloc[at].to_numpy(object)).all(axis=1)
@@ -87,6 +90,13 @@ def _is_words(row: Any, pattern: _Pattern) -> bool:
     return bool(cells) and not any(is_value(cell) or folded(cell) in MISSING for cell in cells)
 
 
+def _is_data(row: Any, pattern: _Pattern) -> bool:
+    """Whether a row has values, or marks beside them, wherever the data have values."""
+    cells = row[pattern.valued]
+    marks = np.array([cell != "" and folded(cell) in MISSING for cell in cells], bool)
+    return bool(_values(cells).any() and (_values(cells) | marks).all())
+
+
 def _is_units(row: Any) -> bool:
     cells = [folded(cell) for cell in row if cell != ""]
     return not _values(row).any() and all(_UNIT.fullmatch(cell) for cell in cells)
@@ -112,12 +122,12 @@ def _header(sheet: Sheet, top: Any, pattern: _Pattern) -> int:
                 at = below
             elif len(set(above)) < len(above):
                 return below
-    if np.array_equal(_values(top[at])[pattern.core], pattern.valued[pattern.core]):
+    if _is_data(top[at], pattern):
         # This row is like the data, so the names lack a column, or the file has none.
         for above in range(at - 1, -1, -1):
             if 2 * filled[above].sum() >= pattern.core.sum() and _is_words(top[above], pattern):
                 return above
-        if pattern.valued.any() and not (filled[at] & ~_values(top[at])).any() and filled[at, 0]:
+        if not (filled[at] & ~_values(top[at])).any() and filled[at, 0]:
             raise LexisGridError(
                 f"{sheet.path} has no row of names: row {sheet.cells.index[at]} holds values. Add "
                 "one, or give its number as header= (--header)."
@@ -144,24 +154,32 @@ def _names(rows: Any) -> list[str]:
     ]
 
 
-def _end(cells: pd.DataFrame, start: int, pattern: _Pattern) -> int:
+def _end(sheet: Sheet, start: int, pattern: _Pattern) -> int:
     """Where the footnotes begin."""
-    end = len(cells)
-    tail = cells.iloc[max(start, end - 5 * HEAD) :]
-    gaps = np.diff(tail.index, prepend=tail.index[:1]) > 1
-    for row, gap in zip(tail.to_numpy(object)[::-1], gaps[::-1], strict=True):
-        filled = np.flatnonzero(row != "")
-        first, values = row[filled[0]], _values(row)
-        if is_value(first) or TOTAL.fullmatch(folded(first)) or pattern.core.sum() < 2:
-            break
-        misplaced = pattern.valued[filled[0]]
-        complete = values[pattern.valued].sum() >= max(pattern.valued.sum() - misplaced, 1)
-        alone = filled.size == 1 and (misplaced or gap or end < len(cells) or not first.isalnum())
-        prose = not values.any() and (misplaced or _is_words(row, pattern)) and " " in first
-        if not (alone or prose or (_NOTE.match(folded(first)) and not complete)):
-            break
+    end = len(sheet.cells)
+    while end > start and pattern.core.sum() > 1 and _is_note(sheet, end - 1, start, pattern):
         end -= 1
+        if len(sheet.cells) - end > MOST_NOTES:  # these are data, for their use to judge
+            return len(sheet.cells)
     return end
+
+
+def _is_note(sheet: Sheet, at: int, start: int, pattern: _Pattern) -> bool:
+    """Whether a row with only notes below it is one too. In doubt, it is data."""
+    row, lines = sheet.cells.iloc[at].to_numpy(object), sheet.cells.index
+    filled = np.flatnonzero(row != "")
+    first = row[filled[0]]
+    if is_value(first) or TOTAL.fullmatch(folded(first)):
+        return False
+    misplaced, marked = pattern.valued[filled[0]], bool(_NOTE.match(folded(first)))
+    if filled.size == 1:
+        apart = lines[at] > lines[at - 1] + 1 or at < len(lines) - 1
+        return bool(misplaced or apart or not first.isalnum())
+    if not _values(row).any():
+        return marked or bool(" " in first and (misplaced or _is_words(row, pattern)))
+    # A note with a comma and a year in it falls into several fields.
+    ragged = sheet.fields is not None and sheet.fields.iloc[at] != sheet.fields.iloc[start]
+    return marked and bool(ragged or (misplaced and _values(row).sum() == 1))
 
 
 def _checked_fields(sheet: Sheet, body: pd.DataFrame, names: list[str], line: int) -> list[str]:

@@ -16,7 +16,9 @@ from lexisgrid.data.spellings.words import folded
 from lexisgrid.data.tables import RESERVED
 from lexisgrid.errors import LexisGridError, listing, warn
 
-HEADER = re.compile(r"^(?=.*\bnotes\b).* code\b.*\bpopulation\b", re.IGNORECASE | re.MULTILINE)
+HEADER = re.compile(
+    r"^(?=.*\bnotes\b)(?=.* code\b)(?=.*\bpopulation\b)", re.IGNORECASE | re.MULTILINE
+)
 _FOOTER = re.compile(r'^[ \t,;]*"?---', re.MULTILINE)
 # Groupings that describe a death and not the living, so that each level has the whole population.
 _OF_DEATHS = re.compile(r"cause|icd|injury|drug|death|autopsy|weekday|site|leading")
@@ -112,6 +114,7 @@ def _labels(frame: pd.DataFrame, groupings: list[str]) -> tuple[pd.DataFrame, di
                 )
         else:
             dim = "_".join(re.findall(r"\w+", name))
+            label = label.groupby(code).transform("first")  # the code is what identifies
             shared = code.groupby(label).transform("nunique") > 1
             dim += "_group" if dim in (*RESERVED, "suppressed") else ""
             labels[dim] = label.mask(shared, label + " (" + code + ")")

@@ -18,7 +18,7 @@ _FILLER = re.compile(
 _FORMS = {
     kind: re.compile(form.replace("N", _NUMBER), re.ASCII)
     for kind, form in {
-        "point": r"(-?\d{1,8}(?:[.,]\d+)?)",
+        "point": r"(?!\d+,\d{3}$)(-?\d{1,8}(?:[.,]\d+)?)",  # 1,990 may be a year
         "range": r"N ?(?:-+|to|through|bis|à|_|/|\.\.) ?N",
         "until": r"N ?(?:-|to|bis) ?(?:<|under|unter|less than) ?N",
         "brackets": r"[\[(\]] ?(-?[\d.]{1,12}) ?[,;-] ?([\d.]{1,12}|inf) ?([\])\[])",

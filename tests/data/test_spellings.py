@@ -1,0 +1,206 @@
+"""Spellings are understood in any frame, whether or not `read_table` made it."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_equal
+
+import lexisgrid as lg
+from lexisgrid.data.columns import flags, numbers, years
+
+INF = np.inf
+
+
+def breaks(axis, labels):
+    frame = pd.DataFrame({axis: labels, "events": 1, "exposure": 1})[::-1]
+    bounds = lg.from_counts(frame, **{axis: axis})[f"{axis}_bounds"].values
+    return [*bounds[:, 0], bounds[-1, 1]]
+
+
+def records(birth, exit="2000-01-01", event=1, **options):
+    frame = pd.DataFrame({"birth": birth, "exit": exit, "event": event})
+    return lg.Records(frame, exit="exit", **options)
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (["<1", "1-4", "5–9", "10 to 14 years", "15+"], [0, 1, 5, 10, 15, INF]),
+        (["Under 1 year", "1 - 84", "85 and over"], [0, 1, 85, INF]),
+        ([0, "1-4", " 5 "], [0, 1, 5, 9]),
+        (["40-45", "45-50"], [40, 45, 50]),
+        (["0-1", "1-4", "5-9"], [0, 1, 5, 10]),
+        (["[40,45)", "[45, 60)", "[60,Inf)"], [40, 45, 60, INF]),
+        (pd.cut([42, 47], [40, 45, 50]), [40, 45, 50]),
+        (["40-44", "50-54"], [40, 45, 50, 55]),
+        (["≤4", "5-84", ">84"], [0, 5, 85, INF]),
+        (["80-84", ">85"], [80, 85, INF]),
+        (["Y_LT5", "Y5-9", "Y_GE10"], [0, 5, 10, INF]),
+        (["40-44.9", "45-49.9"], [40, 45, 50]),
+        (["00-04", "05 bis unter 10"], [0, 5, 10]),
+    ],
+)
+def test_age_groups(labels, expected):
+    assert breaks("age", labels) == expected
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["1993-1997", "1998-2002"],
+        ["1993-97", "1998–02"],
+        ["1993-1998", "1998-2003"],
+        ["X1993", "X1998"],
+        ["1993-01-01", "1998-01-01"],
+        [19930101, 19980101],
+    ],
+)
+def test_periods(labels):
+    assert breaks("period", labels) == [1993, 1998, 2003]
+
+
+@pytest.mark.parametrize(
+    ("axis", "labels", "message"),
+    [
+        ("age", ["0-4", "5-9", "0-9"], "overlap"),
+        ("age", ["65+", "70-74"], r"'65\+' and '70-74', which overlap"),
+        ("age", ["0", "01-Apr", "05-Sep"], "turns 1-4 and 5-9 into dates"),
+        ("age", ["44-40", "45-49"], "'44-40' in row 0"),
+        ("age", ["<1 month", "1-4"], "'<1 month'"),
+        ("period", ["1,990", "1,995"], "a year or period"),
+        ("cohort", ["<1900", "1900-04"], "'<1900'"),
+    ],
+)
+def test_bad_labels(axis, labels, message):
+    with pytest.raises(lg.LexisGridError, match=message):
+        breaks(axis, labels)
+
+
+def test_totals_are_no_age_group_and_unknown_ages_are_accounted_for():
+    ages = ["0-49", "50+", "Unknown", "All ages", None]
+    frame = pd.DataFrame({" Age Group": ages, "SEX": ["f", "f ", "f", "f", "Total"]})
+    frame = frame.assign(events=[1, 2, 4, 7, 7], exposure=10)
+    with pytest.warns(lg.LexisGridWarning) as caught:
+        table = lg.from_counts(frame, age="age_group", by="sex")
+    assert ["row 3, 4" in str(caught[0].message), "4 events" in str(caught[1].message)] == [1, 1]
+    assert (table.events.values.tolist(), table.events_outside.item()) == ([[1], [2]], 4)
+
+
+def test_labels_that_differ_in_case_are_pointed_out():
+    frame = pd.DataFrame({"sex": ["Male", "male"], "events": 1, "exposure": 1})
+    with pytest.warns(lg.LexisGridWarning, match="differ only in case"):
+        lg.from_counts(frame, by="sex")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ["1,234.5", "12"],
+        ["1.234,5", "12,0"],
+        ["1\xa0234,5", 12],
+        ["1'234.5", "1.2e1"],
+        ["１２３４.５", "+12"],
+    ],
+)
+def test_numbers(text):
+    assert numbers(pd.Series(text)).tolist() == [1234.5, 12]
+
+
+@pytest.mark.parametrize("text", ["1,234", "12,34,5", "12²", "1_000", "5%", "1.23.456", "-"])
+def test_doubtful_numbers_are_refused(text):
+    with pytest.raises(lg.LexisGridError, match="in row 0"):
+        numbers(pd.Series([text]), missing=True)
+
+
+def test_suppressed_counts_are_missing_and_rates_are_no_counts():
+    frame = pd.DataFrame({"age": [0, 1], "events": ["12", "Suppressed"], "exposure": 9})
+    with pytest.warns(lg.LexisGridWarning, match="biases rates upwards"):
+        assert_equal(lg.from_counts(frame, age="age").events.values, [12, np.nan])
+    with pytest.raises(lg.LexisGridError, match="holds rates"):
+        lg.from_counts(frame.assign(crude_rate=0.5), "crude_rate", age="age")
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d %b %Y", "%d%b%Y"),
+        *("%B %d, %Y", "%Y%m%d", "%Y-%m-%dT%H:%M:%S+02:00", "%m/%d/%Y %I:%M %p"),
+    ],
+)
+def test_dates_agree_with_the_calendar(form):
+    days = pd.Timestamp("1900") + pd.to_timedelta(
+        np.random.default_rng(1).integers(0, 4e4, 50), "D"
+    )
+    expected = days.year + (days.dayofyear - 1) / (365 + days.is_leap_year)
+    assert_allclose(years(pd.Series(days.strftime(form))), expected, rtol=0, atol=1e-9)
+
+
+def test_day_and_month_are_settled_by_an_option_or_by_another_column():
+    with pytest.raises(lg.LexisGridError, match=r"ambiguous.*dayfirst"):
+        records(["03/04/1950"])
+    april, march = 1950 + 92 / 365, 1950 + 62 / 365
+    assert records(["03/04/1950"], dayfirst=True).birth == april
+    assert records(["03/04/1950"], dayfirst=False).birth == march
+    assert records(["03/04/1950"], exit="12/31/2000").birth == march
+    assert records([date(1950, 4, 3)]).birth == records([19500403]).birth == april
+
+
+@pytest.mark.parametrize(
+    ("birth", "options", "message"),
+    [
+        (["31/03/1950", "03/31/1950"], {}, "day before the month in every row"),
+        (["31/03/1950"], {"dayfirst": False}, "month before the day"),
+        (["31/03/50"], {}, "latest_year"),
+        (["soon"], {}, "a date such as"),
+        ([1950.0], {"dayfirst": "no"}, "True, False or None"),
+        ([18353], {"origin": "excel"}, "origin must be a date"),
+    ],
+)
+def test_bad_dates(birth, options, message):
+    with pytest.raises(lg.LexisGridError, match=message):
+        records(birth, **options)
+
+
+def test_serial_numbers_need_their_origin():
+    columns = [18264, 18264], 36892, [36526, None]  # 1 January 1950, 2001 and 2000 in Excel
+    data = records(*columns, origin="1899-12-30")
+    assert_equal([data.birth, data.exit, data.event], [[1950, 1950], [2000, 2001], [1, 0]])
+    with pytest.warns(lg.LexisGridWarning, match="origin="):
+        records(*columns[:2])
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [
+        [1.0, 0.0],
+        ["1", " 0"],
+        ["TRUE", "false"],
+        ["Yes", "N"],
+        pd.Categorical(["Dead", "Alive"]),
+        pd.array([True, False], "boolean"),
+        ["31/03/1990", None],
+        ["1990-03-31", "-"],
+        [1990.2, np.nan],
+    ],
+)
+def test_event_codes(codes):
+    assert flags(pd.Series(codes)).tolist() == [True, False]
+    assert records([1950, 1950], event=codes).event.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("codes", "cause", "value", "expected"),
+    [
+        ([1, 2, 2], "status of 1 and 2", 2, [0, 1, 1]),
+        ([0, 1, 2], "competing causes", "1", [0, 1, 0]),
+        (["alive", "Cancer", "heart"], "competing causes", ["cancer", "heart"], [0, 1, 1]),
+    ],
+)
+def test_other_codes_need_the_value_of_the_event(codes, cause, value, expected):
+    with pytest.raises(lg.LexisGridError, match=f"{cause}.*event_value="):
+        records(1950, event=codes)
+    assert records(1950, event=codes, event_value=value).event.tolist() == expected
+    with pytest.raises(lg.LexisGridError, match="has no 7"):
+        records(1950, event=codes, event_value=7)
