@@ -39,7 +39,7 @@ def long_rows():
 
 REFUSED = {
     "breaks": lambda: lg.Rectangles(age=range(10**15)),
-    "rectangles": lambda: lg.Rectangles(age=range(101), period=np.arange(19500101, 20200101, 3)),
+    "rectangles": lambda: lg.Rectangles(age=range(36_500), period=range(0, 36_500)),
     "triangles": lambda: lg.Triangles(age=range(5000), period=range(5000)),
     "fit": lambda: lg.fit(vast_table()),
     "apc": lambda: lg.apc(vast_table()),

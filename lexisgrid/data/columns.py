@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lexisgrid.data.spellings.dates import common_order, date_parts, dates_of
 from lexisgrid.data.spellings.events import MEANINGS, code_of
 from lexisgrid.data.spellings.numerals import readings, report_suppressed
-from lexisgrid.data.spellings.words import folded, is_missing, name_key, text_of
+from lexisgrid.data.spellings.words import folded, is_missing, matches, name_key, text_of
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError, listing, nearest, warn
 
@@ -95,7 +95,7 @@ def numbers(values: pd.Series, *, missing: bool = False, negative: bool = True) 
 def _written_numbers(values: pd.Series) -> Floats:
     found = readings(values)
     if found.mark is None:
-        commas = text_of(values).str.contains(",", na=False).to_numpy(bool)
+        commas = matches(text_of(values), ".*,.*")
         refuse(
             values,
             found.doubtful & commas,
@@ -105,13 +105,22 @@ def _written_numbers(values: pd.Series) -> Floats:
     return found.under[found.mark or "."]
 
 
+def _no_date(values: pd.Series) -> Bools:
+    """Among dates a dash cannot be a zero, so it is missing too."""
+    return is_missing(values) | matches(text_of(values), "[-–—]")
+
+
+def _sample(values: pd.Series) -> pd.Series:
+    return values[~_no_date(values)].head(SAMPLE)
+
+
 def is_dates(values: pd.Series) -> bool:
     """Whether the column holds dates, as such, as text or as 19500331, rather than numbers."""
     if values.dtype.kind in "bmMc":
         return bool(values.dtype.kind == "M")
     if values.dtype.kind in "fiu" and not (values > 10**7).any():
         return False
-    sample = values[~is_missing(values)].head(SAMPLE).tolist()
+    sample = _sample(values).tolist()
     dated = sum(date_parts(folded(entry).removesuffix(".0")) is not None for entry in sample)
     return 2 * dated > len(sample)
 
@@ -121,9 +130,7 @@ def instants(
 ) -> NDArray[np.datetime64]:
     """Dates in any spelling. Without `dayfirst`, the column must tell the order itself."""
     dates = dates_of(values)
-    unread = ~dates.readable & ~is_missing(values) if missing else ~dates.readable
-    if missing and unread.any():
-        unread &= ~text_of(values).isin(["-", "–", "—"]).to_numpy(bool)
+    unread = ~dates.readable & ~_no_date(values) if missing else ~dates.readable
     expected = "a date such as 1950-03-31, 31/03/1950 or 31 Mar 1950"
     if unread.any() and dates_of(values[unread].head(1), 2000).readable.all():
         expected = (
@@ -162,8 +169,7 @@ def is_event_dates(values: pd.Series) -> bool:
     if is_dates(values):
         return True
     if values.dtype.kind not in "fiu":
-        sample = values[~is_missing(values)].head(SAMPLE)
-        values = pd.Series(np.fmax(*readings(sample).under.values()))
+        values = pd.Series(np.fmax(*readings(_sample(values)).under.values()))
     return bool(values.notna().any() and values.min() >= 1000 and values.max() < 3000)
 
 

@@ -69,7 +69,7 @@ def from_wide(
     time = _long(as_frame(exposure), "exposure", rows, columns, strata)
     values = readings(counts["events"]).under["."]
     titled = RATES.search(folded(as_frame(events).attrs.get("title", "")))
-    if (values % 1 > 0).any() and (titled or np.median(values[values > 0]) < 0.5):
+    if (values > np.floor(values)).any() and (titled or np.median(values[values > 0]) < 0.5):
         raise LexisGridError(
             "The events look like rates, to judge by their title or their small fractions; "
             "expected counts. The events are the rate times the person-years."
@@ -140,9 +140,7 @@ def _without_remarks(frame: pd.DataFrame, what: str) -> pd.DataFrame:
             "of labels, and then only ages or periods. Name columns of strata in by= (--by)."
         )
     remarks = [name for name in named if name not in labelling]
-    warn(
-        f"The column {listing(map(repr, remarks))} of the {what} is no age or period, and is left out."
-    )
+    warn(f"Left out of the {what}, as no ages or periods: {listing(map(repr, remarks))}.")
     return frame.drop(columns=remarks)
 
 

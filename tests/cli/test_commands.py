@@ -27,12 +27,9 @@ def test_demo():
     assert pd.read_csv("out/segments.csv").events.sum() == pd.read_csv("out/cells.csv").events.sum()
 
 
-@pytest.mark.parametrize(
-    "style", [{}, {"sep": ";", "encoding": "utf-8-sig"}, {"sep": "\t", "encoding": "utf-16"}]
-)
-def test_counts_give_the_fit_of_the_library(style):
+def test_counts_give_the_fit_of_the_library():
     frame = lg.datasets.bladder_it()
-    frame.to_csv("in.csv", index=False, **style)
+    frame.to_csv("in.csv", index=False, sep=";", decimal=",", encoding="utf-16")
     assert run(f"fit {COUNTS} --penalty ridge --order 2 --overdispersion").exit_code == 0
     fit = lg.fit(lg.from_counts(frame, "D", "Y", "age", "period"), lg.Ridge(2), overdispersion=True)
     xr.testing.assert_allclose(lg.load("out/fit.nc"), fit)

@@ -133,7 +133,7 @@ def test_dates_agree_with_the_calendar(form):
     days = pd.Timestamp("1900") + pd.to_timedelta(
         np.random.default_rng(1).integers(0, 4e4, 50), "D"
     )
-    expected = days.year + (days.dayofyear - 1) / (365 + days.is_leap_year)
+    expected = days.year + (days.day_of_year - 1) / (365 + days.is_leap_year)
     assert_allclose(years(pd.Series(days.strftime(form))), expected, rtol=0, atol=1e-9)
 
 

@@ -129,8 +129,8 @@ def test_bad_records(columns, message):
 
 
 def test_times_that_are_not_years_are_pointed_out():
-    with pytest.warns(lg.LexisGridWarning, match="age of 500,000"):
-        records(birth=19500101, entry=19900101, exit=[20000101])
+    with pytest.warns(lg.LexisGridWarning, match="age of 18,262"):
+        records(birth=18264, entry=32874, exit=[36526])
 
 
 def test_simulation_gives_back_its_hazard():

@@ -34,7 +34,7 @@ def test_totals_and_remarks_are_left_out_of_a_sheet():
     events = events.assign(Total=events.sum(axis=1))
     events.loc["All ages"] = events.sum()
     events.assign(Remarks="checked").to_excel("deaths.xlsx", startrow=2, startcol=1)
-    with pytest.warns(lg.LexisGridWarning, match="left out"):
+    with pytest.warns(lg.LexisGridWarning, match="[Ll]eft out"):
         xr.testing.assert_identical(lg.from_wide(lg.read_table("deaths.xlsx"), exposure), table)
 
 

@@ -32,7 +32,9 @@ _SIGNATURES = {
     "SPSS": rb"\$FL[23]",
     "R": rb"RD[XAB][23]\n|[XB]\n\x00\x00\x00[\x02\x03]|A\n[23]\n\d+\n",
 }
-WORKBOOKS = ("Excel", "Excel 97", "OpenDocument")
+
+Pages = Mapping[str, Callable[[], Iterator[Any]]]
+"""For each sheet of a workbook, what gives its rows."""
 
 
 def binary_kind(raw: bytes) -> str | None:
@@ -43,7 +45,7 @@ def binary_kind(raw: bytes) -> str | None:
 def read_workbook(raw: bytes, kind: str, path: FilePath, sheet: str | int | None) -> Sheet:
     """One worksheet: that given, or else the first that holds a table."""
     with _failures(kind, path):
-        sheets = _xlsx_sheets(raw) if kind == "Excel" else _other_sheets(raw, kind)
+        sheets = WORKBOOKS[kind](raw)
         tables = [name for name, rows in sheets.items() if _is_table(rows())]
         name = _chosen(sheet, list(sheets), tables or list(sheets)[:1], path)
         return cell_sheet(sheets[name](), path)
@@ -112,7 +114,7 @@ def _is_table(rows: Iterator[Any]) -> bool:
     return any(sum(map(is_value, cells[:20])) > 1 for cells in filled)
 
 
-def _xlsx_sheets(raw: bytes) -> Mapping[str, Callable[[], Iterator[Any]]]:
+def _xlsx(raw: bytes) -> Pages:
     # Not through pandas, which fills the whole rectangle up to one stray cell.
     from openpyxl import load_workbook
 
@@ -123,15 +125,27 @@ def _xlsx_sheets(raw: bytes) -> Mapping[str, Callable[[], Iterator[Any]]]:
     return {page.title: partial(page.iter_rows, values_only=True) for page in pages}
 
 
-def _other_sheets(raw: bytes, kind: str) -> Mapping[str, Callable[[], Iterator[Any]]]:
-    if kind == "OpenDocument":
-        _extra("odf", "ods", kind)
-    options = (
-        {"engine": "odf"}
-        if kind == "OpenDocument"
-        else {"engine_kwargs": {"logfile": StringIO()}, "engine": "xlrd"}
-    )
-    pages = pd.read_excel(BytesIO(raw), None, header=None, dtype=object, na_filter=False, **options)
+def _xls(raw: bytes) -> Pages:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=raw, logfile=StringIO(), ragged_rows=True)
+    kinds = {
+        xlrd.XL_CELL_DATE: partial(xlrd.xldate_as_datetime, datemode=book.datemode),
+        xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
+        xlrd.XL_CELL_BOOLEAN: bool,
+    }
+
+    def rows(page: Any) -> Iterator[Any]:
+        for row in page.get_rows():
+            yield [kinds[x.ctype](x.value) if x.ctype in kinds else x.value for x in row]
+
+    return {page.name: partial(rows, page) for page in book.sheets()}
+
+
+def _ods(raw: bytes) -> Pages:
+    _extra("odf", "ods", "OpenDocument")
+    options = {"header": None, "dtype": object, "na_filter": False, "engine": "odf"}
+    pages = pd.read_excel(BytesIO(raw), None, **options)
     # With na_filter off, what pandas gives as NaN was an error such as #DIV/0!.
     return {
         name: partial(page.where(page.notna(), "#ERROR").itertuples, index=False, name=None)
@@ -196,6 +210,7 @@ def _r_frame(raw: bytes, path: FilePath, wanted: str | int | None) -> pd.DataFra
     return frames[_chosen(wanted, list(frames), list(frames), path)]
 
 
+WORKBOOKS = {"Excel": _xlsx, "Excel 97": _xls, "OpenDocument": _ods}
 _READERS = {
     "Parquet": _parquet,
     "Feather": _feather,

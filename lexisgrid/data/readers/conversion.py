@@ -9,7 +9,7 @@ import pandas as pd
 from lexisgrid.data.columns import SAMPLE, refuse
 from lexisgrid.data.spellings.dates import Dates, common_order, dates_of
 from lexisgrid.data.spellings.numerals import Readings, readings, report_suppressed
-from lexisgrid.data.spellings.words import EMPTY, is_missing, text_of
+from lexisgrid.data.spellings.words import EMPTY, among, is_missing, matches, text_of
 from lexisgrid.errors import warn
 
 # Codes such as 01001 would lose their zeros as numbers, and long ones their last digits.
@@ -40,7 +40,7 @@ def converted(frame: pd.DataFrame, given: Conventions, delimiter: str | None) ->
         if values.dtype.kind not in "OUT":
             continue
         present = ~is_missing(values)
-        sample = values[present].head(SAMPLE)
+        sample = values.iloc[np.flatnonzero(present)[:SAMPLE]]
         if readings(sample).readable.mean() > 0.5 if len(sample) else True:
             numeric[name] = readings(values)
         elif dates_of(sample, given.latest_year).readable.all():
@@ -70,10 +70,11 @@ def _marked(values: pd.Series, given: Conventions) -> pd.Series:
         return values.mask(values.isin(codes)) if len(codes) else values
     if values.dtype.kind not in "OUT" or isinstance(values.dtype, pd.CategoricalDtype):
         return values
-    text = values.astype("string[pyarrow]").str.strip()
-    values = values.mask(text.isin(given.zero).to_numpy(bool), "0")
-    empty = text.isin([*EMPTY, *given.missing]) & ~text.isin(given.zero)
-    return values.mask(empty.to_numpy(bool))
+    mixed = given.missing and values.dtype == object  # a workbook has the mark -9 as a number
+    text = text_of(values.astype("string") if mixed else values)
+    zero = among(text, given.zero)
+    empty = among(text, [*EMPTY, *given.missing]) & ~zero
+    return values.mask(zero, "0").mask(empty) if (zero | empty).any() else values
 
 
 def _numbers(values: pd.Series, read: Readings, mark: str | None) -> pd.Series:
@@ -92,7 +93,7 @@ def _numbers(values: pd.Series, read: Readings, mark: str | None) -> pd.Series:
         )
     if pd.api.types.infer_dtype(values) == "boolean":
         return values
-    if unread.any() or text_of(values).str.fullmatch(_CODE).any():
+    if unread.any() or matches(text_of(values), _CODE).any():
         # It stays text, without the doubt that the file has settled: 1,234 is 1234 or 1.2340.
         settled = [f"{number:.15g}" + "0" * int(number % 1 > 0) for number in array[read.doubtful]]
         values = values.astype(object)
@@ -109,7 +110,7 @@ def _dates(values: pd.Series, dates: Dates, dayfirst: bool | None) -> pd.Series:
         if len(dates.orders) == 1:
             refuse(values, np.isnat(times) & dates.readable, f"dates with dayfirst={dayfirst}")
         return values
-    typed = dates.readable & text_of(values).isna().to_numpy()
+    typed = dates.readable & np.array(text_of(values).is_null(), bool)
     if dates.orders and typed.any() and (pd.DatetimeIndex(times[typed]).day <= 12).all():
         warn(
             f"Column {values.name!r} has dates as text beside dates that all fall on the first 12 "
@@ -122,7 +123,7 @@ def _plain(values: pd.Series) -> pd.Series:
     """Text in pandas' usual type, and TRUE and FALSE as truth values."""
     if values.dtype.kind not in "OUT" or isinstance(values.dtype, pd.CategoricalDtype):
         return values
-    words = values.astype("string[pyarrow]").str.lower()
-    if words.isin(["true", "false"]).all():
-        return (words == "true").astype(bool)
+    words = text_of(values.astype("string"))
+    if matches(words, "(?i)true|false").all():
+        return pd.Series(matches(words, "(?i)true"), values.index)
     return pd.Series(values.to_numpy(object, na_value=np.nan), values.index)

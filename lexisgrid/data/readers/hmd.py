@@ -138,6 +138,8 @@ def _read(path: FilePath, wanted: str, encoding: str | None) -> _File:
     above = text.count("\n", 0, header.start())
     sheet = text_sheet("\n" * above + text[header.start() :], path, header[1].strip()[:1] or " ")
     frame = table_in(sheet, above + 1).rename(columns=str.capitalize)
+    if not frame.columns.is_unique or not {"Year", "Age", "Female", "Male", "Total"} <= set(frame):
+        raise LexisGridError(f"The names in line {above + 1} of {path} are not evenly separated.")
     sexes = [sex.capitalize() for sex in SEXES]
     typed = converted(frame[sexes], Conventions(), sheet.delimiter)
     counts = np.concatenate([numbers(typed[sex], missing=True, negative=False) for sex in sexes])

@@ -186,8 +186,8 @@ def _checked_fields(sheet: Sheet, body: pd.DataFrame, names: list[str], line: in
     """Refuse rows of another length than the names, whose values may lie in wrong columns."""
     assert sheet.fields is not None
     own, fields = int(sheet.fields[line]), sheet.fields[body.index].to_numpy()
-    counting = [str(k) for k in range(1, len(body) + 1)]
-    if (fields == own + 1).all() and len(body) > 2 and body.iloc[:, 0].tolist() == counting:
+    counting = (cell == str(k) for k, cell in enumerate(body.iloc[:, 0], 1))
+    if (fields == own + 1).all() and len(body) > 2 and all(counting):
         return ["", *names[:-1]]  # R's write.table gives its row numbers no name
     named = max((k for k, name in enumerate(names, 1) if name), default=0)
     usual = max(int(np.bincount(fields).argmax()), named)

@@ -3,19 +3,23 @@
 import csv
 import re
 import unicodedata
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from io import BytesIO, TextIOWrapper
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from lexisgrid.data.readers.sources import FilePath
 from lexisgrid.data.spellings.dates import date_parts
 from lexisgrid.data.spellings.intervals import label_of
-from lexisgrid.data.spellings.words import folded
+from lexisgrid.data.spellings.words import folded, matches
 from lexisgrid.errors import LexisGridError
 from lexisgrid.limits import MAX_COLUMNS, check_values
 
@@ -24,8 +28,9 @@ DELIMITERS = "\t;|, "
 # So many rows from the top tell the delimiter and the layout.
 HEAD = 200
 # Rows become columns in blocks of about this many values, which bounds the memory of lists.
-BLOCK = 500_000
+BLOCK = 100_000
 
+_TEXT = "string[pyarrow]"
 _NUMERAL = re.compile(r"[-+]?[.,]?\d([\d.,' ]*\d)?(e[-+]?\d+)?")
 
 
@@ -60,14 +65,7 @@ def text_sheet(text: str, path: FilePath, delimiter: str | None = None) -> Sheet
         delimiter = max(DELIMITERS, key=lambda candidate: _merit(text, candidate))
     elif not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\n\r':
         raise LexisGridError(f"delimiter must be one character, such as ';'; got {delimiter!r}.")
-    reader = _reader(text, delimiter, strict=True)
-    try:
-        cells, fields = _gathered(reader, path, "string[pyarrow]")
-    except csv.Error as error:
-        raise LexisGridError(
-            f"Line {reader.line_num} of {path} is not CSV: {error}. A quotation mark may be "
-            "missing there or above."
-        ) from error
+    cells, fields = _split(text, path, delimiter) or _parsed(text, path, delimiter)
     for name in cells:
         cells[name] = cells[name].str.strip(" \t\n\0")
     kept = (cells != "").any(axis=1).to_numpy(bool)
@@ -91,8 +89,48 @@ def cell_sheet(rows: Iterable[Sequence[Any]], path: FilePath) -> Sheet:
     return Sheet(path, _gathered(map(trimmed, rows), path, object)[0])
 
 
+def _split(text: str, path: FilePath, delimiter: str) -> tuple[pd.DataFrame, pd.Series] | None:
+    """The quick way, if each delimiter parts two fields and each line is a row; else None."""
+    if delimiter not in DELIMITERS[:-1]:
+        return None
+    check_values(text.count("\n"), path)
+    whole = pa.array([text.encode(errors="replace")], pa.large_string())
+    lines = pc.split_pattern(whole, "\n").flatten()
+    if '"' in text:
+        field = f'("[^"{delimiter}]*"|[^"{delimiter}]*)'
+        if not matches(lines, f"{field}([{delimiter}]{field})*").all():
+            return None
+        lines = pc.replace_substring(lines, '"', "")
+    fields = np.array(pc.count_substring(lines, delimiter)) + 1
+    _check_size(len(lines), int(fields.max()), path)
+    flat, starts = pc.split_pattern(lines, delimiter).flatten(), np.cumsum(fields) - fields
+    columns = {
+        k: pd.array(flat.take(pa.array(starts + k, mask=fields <= k)).fill_null(""), _TEXT)
+        for k in range(fields.max())
+    }
+    numbers = np.arange(1, len(lines) + 1)
+    return pd.DataFrame(columns, numbers), pd.Series(fields, numbers)
+
+
+def _parsed(text: str, path: FilePath, delimiter: str) -> tuple[pd.DataFrame, pd.Series]:
+    reader = _reader(text, delimiter, strict=True)
+    try:
+        return _gathered(reader, path, _TEXT)
+    except csv.Error as error:
+        raise LexisGridError(
+            f"Line {reader.line_num} of {path} is not CSV: {error}. A quotation mark may be "
+            "missing there or above."
+        ) from error
+
+
+def _check_size(rows: int, width: int, path: FilePath) -> None:
+    if width > MAX_COLUMNS:
+        raise LexisGridError(f"{path} has a row of {width:,} fields; the limit is {MAX_COLUMNS:,}.")
+    check_values(rows * width, path)
+
+
 def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
-    lines: Iterator[str] = (line[0] for line in re.finditer(r".*\n|.+", text))
+    lines: Iterator[str] = TextIOWrapper(BytesIO(text.encode(errors="replace")), "utf-8")
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     elif '" ' in text:  # the module takes no space after a closing quote
@@ -123,24 +161,26 @@ def _merit(text: str, delimiter: str) -> tuple[float, int, int]:
 def _gathered(
     rows: Iterable[Sequence[Any]], path: FilePath, dtype: Any
 ) -> tuple[pd.DataFrame, pd.Series]:
-    blocks, numbers, fields = [], list[int](), list[int]()
+    blocks, numbers, fields = [], array("q"), array("q")
     block: list[Sequence[Any]] = []
     width = 0
     for number, row in enumerate(rows, 1):
         if not row:
             continue
-        if len(row) > width and (width := len(row)) > MAX_COLUMNS:
-            raise LexisGridError(
-                f"Row {number} of {path} has {width:,} fields; the limit is {MAX_COLUMNS:,}."
-            )
-        block.append(row)
+        width = max(width, len(row))
+        block.append(tuple(row))  # the garbage collector soon stops tracking a tuple of text
         numbers.append(number)
         fields.append(len(row))
         if len(block) * width >= BLOCK:
-            check_values(len(numbers) * width, path)
-            blocks.append(pd.DataFrame(block, dtype=object).astype(dtype))
+            _check_size(len(numbers), width, path)
+            blocks.append(_padded(block, width, dtype))
             block = []
-    check_values(len(numbers) * width, path)
-    cells = pd.concat([*blocks, pd.DataFrame(block, dtype=object).astype(dtype)])
+    _check_size(len(numbers), width, path)
+    cells = pd.concat([*blocks, _padded(block, width, dtype)])
     cells = cells.set_axis(np.array(numbers, np.int64))
-    return cells.where(cells.notna(), ""), pd.Series(fields, cells.index, np.int64)
+    return cells.where(cells.notna(), ""), pd.Series(np.array(fields), cells.index)
+
+
+def _padded(rows: list[Sequence[Any]], width: int, dtype: Any) -> pd.DataFrame:
+    full = [row if len(row) == width else [*row, *[""] * (width - len(row))] for row in rows]
+    return pd.DataFrame(full, dtype=object).astype(dtype)

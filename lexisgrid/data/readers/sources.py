@@ -129,9 +129,6 @@ def decoded(raw: bytes, path: FilePath, encoding: str | None = None) -> str:
         text = unicodedata.normalize("NFC", text)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    start = text[:4096]
-    if len(re.findall("[\x01-\x08\x0e-\x19]", start)) > len(start) / 50 or start[:1] == "\0":
-        raise LexisGridError(f"{path} is neither text nor a known kind of data file.")
     return text.rstrip("\x1a\0")  # the end marks of DOS and of fixed-size records
 
 
@@ -154,6 +151,9 @@ def _encoding(raw: bytes, path: FilePath) -> str:
     for offset, name in enumerate(("utf-16-be", "utf-16-le")):
         if raw[offset:400:2].count(0) > 0.4 * len(raw[:400]) > raw[1 - offset : 400 : 2].count(0):
             return name
+    start = raw[:4096]
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50 or start[:1] == b"\0":
+        raise LexisGridError(f"{path} is neither text nor a known kind of data file.")
     if raw.isascii():
         return "utf-8"
     lines = [found[0] for found in islice(re.finditer(rb"(?m)^.*[\x80-\xff].*$", raw), 500)]

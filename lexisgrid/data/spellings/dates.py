@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from lexisgrid.data.spellings.words import folded
+from lexisgrid.data.spellings.words import folded, matches, text_of
 from lexisgrid.engine.arrays import Bools
 from lexisgrid.errors import LexisGridError
 
@@ -94,6 +96,10 @@ def dates_of(values: pd.Series, latest_year: int | None = None) -> Dates:
             values = pd.to_datetime(values.astype(object))
         instants = values.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
         return Dates(instants, instants)
+    if matches(text_of(values), r"[0-9]{4}-[0-9]{2}-[0-9]{2}").sum() == values.count():
+        with suppress(pa.ArrowInvalid):  # a day that does not exist is found below
+            instants = np.array(text_of(values).cast(pa.timestamp("us")))
+            return Dates(instants, instants)
     codes, entries = pd.factorize(values)
     both = [*(_both_orders(entry, latest_year) for entry in entries.tolist()), (None, None)]
     return Dates(*np.array(both, dtype="datetime64[us]")[codes].T)

@@ -88,7 +88,8 @@ def settled(labels: Iterable[Label]) -> dict[Label, tuple[float, float]]:
         if label.kind == "range":
             if upper in starts or floor(upper) + 1 in starts:
                 touching = upper in starts and upper > lower
-            if upper == lower or not (touching or (upper % 1 and floor(upper) + 1 not in starts)):
+            exact = touching or 0 < upper % 1 < 0.85  # 44.9 stands for 44, as the last year
+            if upper == lower or not exact:
                 upper = floor(upper) + 1
         elif label.kind == "over" and (lower + 1 == below[1] or lower == below[0]):
             lower += 1

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from lexisgrid.data.spellings.words import SUPPRESSED, folded, text_of
+from lexisgrid.data.spellings.words import SUPPRESSED, among, folded, matches, text_of
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import warn
 
 _SPACERS = " '’"
+_GROUPED = r"-?[1-9][0-9]{0,2}\.[0-9]{3}"
 _FORMS = {
     mark: rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}(([{other}][0-9]{{3}})+|([{_SPACERS}][0-9]{{3}})+))"
     rf"([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][-+]?[0-9]+)?"
@@ -43,25 +46,31 @@ class Readings:
 def readings(values: pd.Series) -> Readings:
     """Read a column of text, or of text among numbers, in both ways."""
     text = text_of(values)
-    written = text.notna().to_numpy()
     given = np.full(len(values), np.nan)
-    if not isinstance(values.dtype, pd.StringDtype) and not written.all():
-        others = pd.to_numeric(values[~written].astype(object), errors="coerce")
-        given[~written] = others.to_numpy(dtype=np.float64, na_value=np.nan)
-    unusual = text.str.contains("[^ -~]", na=False).to_numpy(bool)
-    text[unusual] = [folded(entry) for entry in text[unusual]]
+    if not isinstance(values.dtype, pd.StringDtype) and text.null_count:
+        typed = np.array(text.is_null(), bool)
+        others = pd.to_numeric(values[typed].astype(object), errors="coerce")
+        given[typed] = others.to_numpy(dtype=np.float64, na_value=np.nan)
+    if pc.all(pc.string_is_ascii(text)).as_py() is False:
+        text = pa.array([entry and folded(entry) for entry in text.to_pylist()], text.type)
+    plain = matches(text, r"-?[0-9]+(\.[0-9]+)?")
+    if plain.sum() == len(text) - text.null_count and not matches(text, _GROUPED).any():
+        given[plain] = text.filter(plain).cast(pa.float64())  # as programs write them
+        return Readings({".": given, ",": np.where(matches(text, r".*\..*"), np.nan, given)})
     under = {}
     for mark, other in (".,", ",."):
-        fits = text.str.fullmatch(_FORMS[mark], na=False).to_numpy(bool)
-        digits = text[fits].str.replace(f"[{other}{_SPACERS}]", "", regex=True)
+        fits = matches(text, _FORMS[mark])
+        digits = text.filter(fits)
+        for separator in (other, *_SPACERS):
+            digits = pc.replace_substring(digits, separator, "")
         under[mark] = given.copy()
-        under[mark][fits] = digits.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
+        under[mark][fits] = pc.replace_substring(digits, ",", ".").cast(pa.float64())
     return Readings(under)
 
 
 def report_suppressed(values: pd.Series) -> None:
     """Warn of the counts that a column marks as withheld."""
-    if count := int(text_of(values).str.lower().isin(SUPPRESSED).sum()):
+    if count := int(among(pc.utf8_lower(text_of(values)), SUPPRESSED).sum()):
         warn(
             f"{count:,} values of {values.name!r} are suppressed, and are taken as missing, not "
             "as zero. Suppressed counts are small ones, so leaving them out biases rates upwards."

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from lexisgrid.engine.arrays import Bools
 
@@ -37,17 +40,29 @@ def name_key(name: object) -> str:
     return folded(str(name).replace("_", " ").replace("\ufeff", ""))
 
 
-def text_of(values: pd.Series) -> pd.Series:
-    """The entries that are text, trimmed, and missing values in place of all others."""
+def text_of(values: pd.Series) -> pa.Array:
+    """The entries that are text, trimmed, and null in place of all others.
+
+    Arrow's kernels serve a column of millions, and cost a short one far less than pandas' do.
+    """
     if not isinstance(values.dtype, pd.StringDtype):
-        values = values.astype(object)
-        values = values.where(values.map(type).isin([str, np.str_]).to_numpy())
-    return values.astype("string[pyarrow]").str.strip()
+        values = [entry if isinstance(entry, str) else None for entry in values.tolist()]
+    return pc.utf8_trim_whitespace(pa.array(values, pa.large_string()))
+
+
+def matches(text: pa.Array, pattern: str) -> Bools:
+    """Whether each entry, as a whole, has this pattern."""
+    return np.array(pc.match_substring_regex(text, f"^({pattern})$").fill_null(False), bool)
+
+
+def among(text: pa.Array, words: Sequence[str]) -> Bools:
+    """Whether each entry is one of these words."""
+    return np.array(pc.is_in(text, pa.array(words, pa.large_string())), bool)
 
 
 def is_missing(values: pd.Series) -> Bools:
     """Whether each entry is missing, or is a mark that says so."""
-    absent = values.isna().to_numpy()
+    absent = np.asarray(pd.isna(values.array), bool)
     if values.dtype.kind in "fiubmMc":
-        return np.asarray(absent)
-    return np.asarray(absent | text_of(values).str.lower().isin(MISSING).to_numpy(bool))
+        return absent
+    return absent | among(pc.utf8_lower(text_of(values)), MISSING)

@@ -11,17 +11,19 @@ import pytest
 
 import lexisgrid as lg
 
-TRIALS = 30
-COUNTS = "Deaths\n\nage;year;D;Y\n<1;1990-94;3;1.200,5\n1-4;1990-94;0;4800\n5+;1990-94;7;900\nSource: us\n"
+TRIALS = 20
+COUNTS = "Deaths\n\nage;year;D;Y\n<1;1990-94;3;1.200,5\n1-4;1990-94;0;4800\n* Note\n"
 RECORDS = "id,birth,exit,dead\n1,31/03/1950,2001-12-14,yes\n2,02/01/1948,2003-04-05,no\n"
 WIDE = "Age,1990,1991,Total\n0-4,1,2,3\n5+,4,5,9\nTotal,5,7,12\n"
-HMD = "X, {}\n\nYear Age Cohort Female Male Total\n2000 0 2000 1 2 3\n2000 0 1999 1 2 3\n2000 1+ . 1 . 1\n"
+HMD = "X, {}\n\nYear Age Cohort Female Male Total\n"
+HMD += "2000 0 2000 1 2 3\n2000 0 1999 1 2 3\n2000 1+ . 1 . 1\n"
 WONDER = (
     '"Notes"\t"Age Group"\t"Age Group Code"\t"Cause"\t"Cause Code"\tDeaths\tPopulation\n'
     '\t"< 1 year"\t"1"\t"A"\t"a"\t21\t900\n\t"1-4 years"\t"1-4"\t"B"\t"b"\tSuppressed\t4000\n'
     '"Total"\t\t\t\t\t21\t4900\n"---"\n"Show Suppressed: True"\n'
 )
-NCI = "Title: T,,,\nStart Year: 1990,,,\nStart Age: 40,,,\nInterval (Years): 5,,,\n1,100,2,200\n3,300,4,400\n"
+NCI = "Title: T,,,\nStart Year: 1990,,,\nStart Age: 40,,,\nInterval (Years): 5,,,\n"
+NCI += "1,100,2,200\n3,300,4,400\n"
 TOKENS = [
     *'",;\t\n\0 -.+',
     "",

@@ -126,7 +126,7 @@ def test_wonder_absent_rows_and_one_population_for_all_causes(zeros, suppressed,
     assert_allclose(fit.hazard.sel(icd_chapter="Heart"), [30 / 900, 35 / 950])
 
 
-NCI = "Title: T,,,\nDescription: D,,,\nStart Year: 1990,,,\nStart Age: 40,,,\nInterval (Years): 2,,,\n"
+NCI = "Title: T,,,\nStart Year: 1990,,,\nStart Age: 40,,,\nInterval (Years): 2,,,\n"
 
 
 @pytest.mark.parametrize("marks", [",.", ";,", "\t."])
@@ -141,7 +141,7 @@ def test_nci(marks):
 @pytest.mark.parametrize(
     ("reader", "text", "message"),
     [
-        (lg.read_nci, NCI + "1,100,2,200\n3,300\n", "Line 7"),
+        (lg.read_nci, NCI + "1,100,2,200\n3,300\n", "Line 6"),
         (lg.read_nci, NCI + "1,100,2\n", "a count and a population"),
         (lg.read_nci, NCI + "100,1\n", "each count first"),
         (lg.read_nci, NCI.replace("40", "") + "1,100\n", "Start Age"),
