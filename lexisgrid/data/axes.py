@@ -10,8 +10,10 @@ from lexisgrid.data.spellings.intervals import Label, clash, label_of, settled
 from lexisgrid.data.spellings.words import TOTAL, UNKNOWN, folded
 from lexisgrid.data.tables import breaks_from
 from lexisgrid.engine.arrays import Bools, Floats
-from lexisgrid.errors import LexisGridError
+from lexisgrid.errors import LexisGridError, warn
 
+# No one is older, and registers often write an unknown age as one of these.
+OLDEST, UNKNOWN_CODES = 150, {999, 9999}
 EXAMPLES = {
     "age": "an age or age group such as 40, 40-44, <1 or 85+",
     "period": "a year or period such as 1990 or 1990-1994",
@@ -53,6 +55,11 @@ def axis_of(values: pd.Series, axis: str) -> Axis:
     if axis != "age" and is_dates(values):
         return Axis(values, years(values), np.full(len(values), np.nan))
     if values.dtype.kind in "fiub":
+        if axis == "age" and (top := set(values[values > OLDEST])) and top <= UNKNOWN_CODES:
+            warn(
+                f"Column {values.name!r} has the age {max(top):g}, which is taken as an age. If "
+                "it is a code, replace it by 'Unknown'."
+            )
         return Axis(values, numbers(values), np.full(len(values), np.nan))
     place, entries = pd.factorize(values)
     labels = [label_of(entry) for entry in entries.tolist()]

@@ -88,6 +88,11 @@ def test_totals_are_no_age_group_and_unknown_ages_are_accounted_for():
     assert (table.events.values.tolist(), table.events_outside.item()) == ([[1], [2]], 4)
 
 
+def test_a_code_for_an_unknown_age_is_pointed_out():
+    with pytest.warns(lg.LexisGridWarning, match="age 999"):
+        breaks("age", [80, 85, 999])
+
+
 def test_labels_that_differ_in_case_are_pointed_out():
     frame = pd.DataFrame({"sex": ["Male", "male"], "events": 1, "exposure": 1})
     with pytest.warns(lg.LexisGridWarning, match="differ only in case"):

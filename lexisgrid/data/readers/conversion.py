@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, time, timedelta
+from numbers import Number
+from types import NoneType
 
 import numpy as np
 import pandas as pd
@@ -37,7 +40,7 @@ def converted(frame: pd.DataFrame, given: Conventions, delimiter: str | None) ->
     numeric: dict[object, Readings] = {}
     dated: dict[object, Dates] = {}
     for name, values in columns.items():
-        if values.dtype.kind not in "OUT":
+        if not _is_open(values):
             continue
         present = ~is_missing(values)
         sample = values.iloc[np.flatnonzero(present)[:SAMPLE]]
@@ -63,12 +66,22 @@ def converted(frame: pd.DataFrame, given: Conventions, delimiter: str | None) ->
     return result
 
 
+def _is_open(values: pd.Series) -> bool:
+    """Whether a column is text or a worksheet's cells, rather than of a type of its own."""
+    if values.dtype != object:
+        return isinstance(values.dtype, pd.StringDtype)
+    return all(
+        issubclass(kind, str | Number | date | time | timedelta | NoneType)
+        for kind in set(map(type, values))
+    )
+
+
 def _marked(values: pd.Series, given: Conventions) -> pd.Series:
     """The column with its empty entries, and the user's marks, replaced."""
     if values.dtype.kind in "fiu":
         codes = pd.to_numeric(pd.Series([*given.missing], dtype=object), errors="coerce").dropna()
         return values.mask(values.isin(codes)) if len(codes) else values
-    if values.dtype.kind not in "OUT" or isinstance(values.dtype, pd.CategoricalDtype):
+    if not _is_open(values):
         return values
     mixed = given.missing and values.dtype == object  # a workbook has the mark -9 as a number
     text = text_of(values.astype("string") if mixed else values)
@@ -121,7 +134,7 @@ def _dates(values: pd.Series, dates: Dates, dayfirst: bool | None) -> pd.Series:
 
 def _plain(values: pd.Series) -> pd.Series:
     """Text in pandas' usual type, and TRUE and FALSE as truth values."""
-    if values.dtype.kind not in "OUT" or isinstance(values.dtype, pd.CategoricalDtype):
+    if not _is_open(values):
         return values
     words = text_of(values.astype("string"))
     if matches(words, "(?i)true|false").all():

@@ -20,7 +20,7 @@ MOST_NOTES = 500
 _NOTE = re.compile(r"(sources?|notes?|footnotes?)\b|[^:]{2,30}:( |$)|[*†‡#©`]|[(\[]?\w[)\]] ")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%n]|years?|yrs|days?|months?|date|counts?|number|persons?|person[- ]years"
-    r"|[dmy]+([-/.][dmy]+)+|per .*"
+    r"|[dmy]+([-/.][dmy]+)+|per .*|ages?( groups?)?|period|cohort"
 )
 
 

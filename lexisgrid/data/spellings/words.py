@@ -17,7 +17,7 @@ SUPPRESSED = ("suppressed", "confidential")
 # Among numbers or dates, so do these. A dash is absent: statistical offices print it for zero.
 MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "missing"),
-    *(".", "..", "...", "…", ":", "not applicable", "not available", *SUPPRESSED),
+    *(".", "..", "...", "…", ":", "not applicable", "not available", "0000-00-00", *SUPPRESSED),
 )
 TOTAL = re.compile(
     r"((grand |sub-? ?)?totals?|totale|sum|all|overall|i alt|insgesamt|gesamt)"

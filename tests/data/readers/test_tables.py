@@ -102,6 +102,7 @@ def test_names():
     assert list(read("Age,Men,,Women,\n,D,Y,D,Y\n0,1,2,3,4\n5,1,2,3,4"))[1:3] == ["Men D", "Men Y"]
     assert list(read("a,,c\n1,2,NA\n4,5,6\n7,8,9")) == ["a", "column 2", "c"]
     assert list(read("Deaths\n,1990,1991\n0-4,1,2\n5-9,3,4")) == ["column 1", "1990", "1991"]
+    assert len(read("period,1990,1991\nage,,\n0,1,2\n5,3,4")) == 2
     assert list(read("a,b\nc,d\n1,2", header=2)) == ["c", "d"]
 
 
@@ -204,6 +205,11 @@ def test_files_that_r_wrote(name):
     """By saveRDS(frame) and save(frame, other), from read.csv of CLEAN with born as a Date."""
     pytest.importorskip("rdata")
     assert_clean(lg.read_table(Path(__file__).parent / name))
+
+
+def test_columns_of_other_types_pass_through():
+    FRAME.assign(codes=[[1], [2, 3], []], raw=b"\xff").to_parquet("a.parquet")
+    assert_clean(lg.read_table("a.parquet").drop(columns=["codes", "raw"]))
 
 
 def test_an_old_workbook():
