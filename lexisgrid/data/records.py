@@ -1,8 +1,13 @@
 """Follow-up of individuals."""
 
+from functools import partial, update_wrapper
+from inspect import signature
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from lexisgrid.data.chunks import Chunks, is_chunked
 from lexisgrid.data.columns import (
     as_frame,
     column,
@@ -15,6 +20,8 @@ from lexisgrid.data.columns import (
     years,
 )
 from lexisgrid.data.spellings.dates import check_dayfirst, common_order, dates_of
+from lexisgrid.data.spellings.events import code_of
+from lexisgrid.data.spellings.words import is_missing
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import TOLERANCE
@@ -25,6 +32,7 @@ IMPLAUSIBLE_AGE = 1000
 LARGEST_CODE = 99
 # Excel's last day, 9999-12-31, is number 2,958,465.
 MOST_DAYS = 3_000_000
+_COLUMNS = ("birth", "entry", "exit", "event", "entry_age", "exit_age", "id")
 
 
 class Records:
@@ -33,6 +41,8 @@ class Records:
     Parameters
     ----------
     frame : DataFrame
+        Or frames in a list or an iterator, or a Dask DataFrame. Those are read when `tabulate`
+        needs them, each on its own; one whose column of events is empty has no events.
     birth : str or None
         The column of births, as dates or decimal years. With None, only the time scale of
         entry and exit can be tabulated.
@@ -105,7 +115,10 @@ class Records:
             refuse(column(frame, start), before, f"no entry before birth ({birth!r}){hint}")
         before = self.exit < self.entry - TOLERANCE
         refuse(column(frame, end), before, f"no exit before entry ({start or birth!r})")
-        if event not in times:
+        if event_value is None and is_missing(status).all():
+            warn(f"Column {event!r} is empty, and is taken to mean that no one had the event.")
+            self.event = np.zeros(len(frame), bool)
+        elif event not in times:
             self.event = flags(status, event_value)
         elif birth is None and exit is None:
             raise LexisGridError(f"The dates in {event!r} need a birth to be compared with ages.")
@@ -117,6 +130,17 @@ class Records:
                 "numbers of days, give the date of day 0 as origin= (--origin)."
             )
         self.person = np.arange(len(frame)) if id is None else levels(column(frame, id))[0]
+
+    def __new__(cls, frame: Any = None, *names: Any, **options: Any) -> Any:
+        if not is_chunked(frame):
+            return super().__new__(cls)
+        call = signature(cls.__init__).bind(None, frame, *names, **options)
+        call.apply_defaults()
+        given = {k: v for k, v in call.arguments.items() if k not in ("self", "frame")}
+        used = tuple(given[name] for name in _COLUMNS if given[name] is not None)
+        return Chunks(frame, partial(_chunk_records, given), used)
+
+    update_wrapper(__new__, __init__, ())  # so that help() shows the parameters
 
     def _at_ages(self, age: str | None) -> Floats:
         return self.birth if age is None else self.birth + numbers(column(self.frame, age))
@@ -135,6 +159,19 @@ class Records:
     def __repr__(self) -> str:
         events, time = self.event.sum(), (self.exit - self.entry).sum()
         return f"Records({len(self):,} rows, {events:,} events, {time:,.0f} person-years)"
+
+
+def _chunk_records(given: dict[str, Any], chunk: Any) -> Records:
+    """A chunk may hold no date of an event, or not every code of one, though the whole does."""
+    frame = as_frame(chunk).copy(deep=False)
+    status, value = column(frame, given["event"]), given["event_value"]
+    if value is not None:
+        present = set(map(code_of, status.unique().tolist()))
+        listed = value if pd.api.types.is_list_like(value) else [value]
+        value = [code for code in listed if code_of(code) in present]
+    if value == [] or is_missing(status).all():
+        frame[status.name], value = False, None
+    return Records(frame, **given | {"event_value": value})
 
 
 def _is_days(status: pd.Series) -> bool:

@@ -209,3 +209,17 @@ def test_other_codes_need_the_value_of_the_event(codes, cause, value, expected):
     assert records(1950, event=codes, event_value=value).event.tolist() == expected
     with pytest.raises(lg.LexisGridError, match="has no 7"):
         records(1950, event=codes, event_value=7)
+
+
+@pytest.mark.parametrize(
+    ("codes", "options"), [([2, 1], {"event_value": 2}), (["31/12/1999", None], {})]
+)
+def test_a_chunk_need_not_hold_an_event(codes, options):
+    parts = [pd.DataFrame({"birth": 1950, "exit": 2000, "event": [code]}) for code in codes]
+    data = lg.Records(parts, exit="exit", **options)
+    assert lg.tabulate(data, lg.Rectangles(age=[0, 100])).events.item() == 1
+
+
+def test_an_empty_column_of_events_is_pointed_out():
+    with pytest.warns(lg.LexisGridWarning, match="no one had the event"):
+        assert not records([1950], event=np.nan).event.any()
