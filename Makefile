@@ -20,6 +20,6 @@ bench: .venv/installed
 
 .venv/installed: pyproject.toml scripts/install-cholmod.sh
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable '.[dask,dev,docs,ods,r,spss]'
 	sh scripts/install-cholmod.sh $(BIN)/python
 	touch $@

@@ -12,9 +12,14 @@ from lexisgrid.analysis.standardization import standardize
 from lexisgrid.analysis.survival import survival
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.counts import from_counts
+from lexisgrid.data.files import read_table
+from lexisgrid.data.readers.hmd import read_hmd
+from lexisgrid.data.readers.nci import read_nci
+from lexisgrid.data.readers.wonder import read_wonder
 from lexisgrid.data.records import Records
 from lexisgrid.data.simulation import simulate
 from lexisgrid.data.tabulation import tabulate
+from lexisgrid.data.wide import from_wide
 from lexisgrid.engine.penalties import AdaptiveRidge, Penalty, Ridge
 from lexisgrid.errors import LexisGridError, LexisGridWarning
 from lexisgrid.graphs.graph import Graph
@@ -41,11 +46,16 @@ __all__ = [
     "decompose",
     "fit",
     "from_counts",
+    "from_wide",
     "hazard_at",
     "life_table",
     "load",
     "plot",
     "ratios",
+    "read_hmd",
+    "read_nci",
+    "read_table",
+    "read_wonder",
     "reproject",
     "save",
     "segments",

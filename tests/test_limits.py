@@ -64,3 +64,10 @@ def test_a_refusal_comes_before_the_memory_is_taken(name):
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
+
+
+def test_strata_count_towards_the_cells():
+    people = lg.simulate(0.01, 3000).rename_axis("id").reset_index()
+    grid = lg.Rectangles(age=range(101), cohort=range(1900, 2001))
+    with pytest.raises(lg.LexisGridError, match="30,000,000 cells"):
+        lg.tabulate(lg.Records(people, exit="exit"), grid, by="id")

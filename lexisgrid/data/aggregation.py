@@ -12,6 +12,7 @@ from lexisgrid.data.tabulation import report_losses
 from lexisgrid.engine.arrays import Bools, Ints, Sparse, indicator
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.graphs.grids import AXES, TOLERANCE, Grid, Rectangles, Triangles, interval
+from lexisgrid.limits import check_cells
 
 
 def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset:
@@ -52,6 +53,7 @@ def summed_table(table: xr.Dataset, source: Grid, target: Grid, summing: Sparse)
     strata = [str(dim) for dim in table.events.dims if dim not in source.dims]
     both = [table[name].transpose(*source.dims, *strata).values for name in ("events", "exposure")]
     counts = np.stack(both).reshape(2, prod(source.shape), -1)
+    check_cells(counts.shape[2] * prod(target.shape))
     missing = np.isnan(counts).any(axis=0)
     counts[:, missing] = 0
     sums = np.stack([summing @ part for part in counts])

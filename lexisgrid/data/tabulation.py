@@ -16,6 +16,7 @@ from lexisgrid.data.tables import make_table
 from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid, Triangles, interval
+from lexisgrid.limits import check_cells
 
 Counted = tuple[xr.Dataset, Floats]
 """A table, and if it is empty, the records' first and last time on each axis."""
@@ -82,6 +83,8 @@ def tabulate(
             f"The grid misses the data: no follow-up lies in {grid}. The records span "
             f"{' and '.join(found)}, in years."
         )
+    if isinstance(source, Chunks) and not (table.events.any() or table.events_outside.any()):
+        warn("No chunk has an event; check the column event= and its event_value=.")
     report_losses(table)
     return table
 
@@ -111,6 +114,8 @@ def _add(one: Counted, other: Counted) -> Counted:
     for dim, labels in one[0].indexes.items():
         if (labels.dtype.kind in "fiu") != (other[0][dim].dtype.kind in "fiu"):
             raise LexisGridError(f"Column {dim!r} holds numbers in one chunk and text in another.")
+    labels = (one[0].indexes[dim].union(other[0].indexes[dim]) for dim in one[0].events.dims)
+    check_cells(prod(map(len, labels)))
     first, second = xr.align(one[0], other[0], join="outer", fill_value=0)
     ends = np.hstack([one[1], other[1]])
     sums = {name: values + second[name].variable for name, values in first.data_vars.items()}
@@ -124,6 +129,7 @@ def _count(grid: Grid, by: list[str], records: object) -> Counted:
         raise LexisGridError(f"Records without a birth cannot be tabulated by {listing(unknown)}.")
     stratum, strata = row_strata(records, by)
     shape = tuple(labels.size for labels in strata.values())
+    check_cells(prod(shape) * prod(grid.shape))
     counts, outside = cell_counts(Spells.of(records), grid, stratum, prod(shape))
     empty = np.flatnonzero(records.exit - records.entry <= 2 * TOLERANCE)
     lost = {

@@ -176,6 +176,9 @@ def _stratum(
 
 def _notes(label: str, counts: Poisson, found: StratumFit, settings: Settings) -> Iterator[str]:
     selection = found.selection
+    if not counts.exposure.any():
+        yield f"A stratum has no observed cells{label}, and so no estimate."
+        return
     if not counts.events.any():
         yield (f"A stratum has no events{label}: its hazard is zero wherever it has an estimate.")
         return

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
+from lexisgrid.data.spellings.words import TOTAL, folded
 from lexisgrid.data.tables import grid_of
 from lexisgrid.engine.arrays import Ints
 from lexisgrid.engine.differences import Differences
@@ -73,6 +74,11 @@ def layout_of(
             raise LexisGridError(
                 f"The covariate {name!r} must be a dimension of the table that no penalty "
                 f"joins, such as one made by by=. {nearest(name, spare)}"
+            )
+        if totals := [x for x in table[name].values.tolist() if TOTAL.fullmatch(folded(x))]:
+            raise LexisGridError(
+                f"The covariate {name!r} has the level {totals[0]!r}, which would count the others "
+                f"twice. Leave it out: table.drop_sel({{{name!r}: {totals[0]!r}}})."
             )
     dims = (*covariates, *whole.dims)
     sizes = {dim: table.sizes[dim] for dim in dims}

@@ -122,3 +122,9 @@ def test_bad_models(testis):
         lg.fit(testis.sel(period=1990), model="aci")
     with pytest.raises(lg.LexisGridError, match="result of fit"):
         lg.decompose(testis)
+
+
+def test_a_total_is_no_level_of_a_covariate():
+    table = as_table([[5.0, 7, 12]] * 2, 100.0, ["age", "sex"])
+    with pytest.raises(lg.LexisGridError, match="count the others twice"):
+        lg.fit(table.assign_coords(sex=["f", "m", "Total"]), covariates="sex")
