@@ -111,19 +111,37 @@ def _search(
 
 
 def _dense_solver(hessian: Floats, theta: Floats, lower: Floats | None) -> Solver:
-    """Steps that leave in place the coordinates pressed against their bound."""
-    bound = np.zeros(theta.size, bool) if lower is None else theta <= lower
+    """Steps that minimise the quadratic model within the bounds, by an active set.
+
+    Clipping a free step instead would jam near a bound when coordinates are tightly coupled.
+    """
+    room = np.full(theta.size, np.inf) if lower is None else theta - lower
+    # The diagonal, raised where it is too small for a positive definite matrix: damping a zero
+    # would mend nothing.
+    diagonal = np.abs(hessian.diagonal())
+    implied = np.divide(hessian**2, diagonal, out=np.zeros(hessian.shape), where=diagonal > 0)
+    scale = np.maximum(diagonal, implied.max(axis=1, initial=0.0))
 
     def solve(gradient: Floats, damping: float) -> Floats:
-        matrix = hessian + np.diag(damping * np.abs(hessian.diagonal()) + FLOOR)
-        held = bound & (gradient > 0)
-        while True:
-            step = np.zeros(theta.size)
-            if not held.all():
-                step[~held] = DenseCholesky(matrix[np.ix_(~held, ~held)]).solve(gradient[~held])
-            outward = bound & (step > 0)
-            if not outward.any():
-                return step
-            held |= outward
+        matrix = hessian + np.diag(damping * scale + FLOOR)
+        step, held = np.zeros(theta.size), (room <= 0) & (gradient > 0)
+        for _ in range(4 * theta.size):  # rounding can make the set cycle; every pass descends
+            change, free = np.zeros(theta.size), ~held
+            if free.any():
+                factor = DenseCholesky(matrix[np.ix_(free, free)])
+                change[free] = factor.solve((gradient - matrix @ step)[free])
+            over = np.flatnonzero(step + change > room)
+            if over.size:
+                shares = (room[over] - step[over]) / change[over]
+                first = over[np.argmin(shares)]
+                step = np.minimum(step + shares.min() * change, room)
+                step[first], held[first] = room[first], True
+                continue
+            step += change
+            pressure = np.where(held, gradient - matrix @ step, 0.0)
+            if not pressure.min() < 0:
+                break
+            held[np.argmin(pressure)] = False
+        return step
 
     return solve
