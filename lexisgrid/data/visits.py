@@ -1,0 +1,74 @@
+"""The times of people seen at visits, checked."""
+
+from collections.abc import Hashable
+from hashlib import sha256
+
+import numpy as np
+import pandas as pd
+
+from lexisgrid.data.columns import as_frame, column, flags, numbers, refuse
+from lexisgrid.engine.arrays import Bools, Floats, Ints
+from lexisgrid.errors import LexisGridError, listing, warn
+
+
+def read_times(
+    data: object,
+    *,
+    entry: str | None,
+    left: str,
+    right: str,
+    event: str,
+    exit: str | None = None,
+    dead: str | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows to use, and their times under the names of these arguments.
+
+    They share an index without duplicates. Without an event, `right` is `left`; without an `exit`
+    follow-up ends at `right`, and no one is `dead`.
+    """
+    frame = as_frame(data)
+    happened, last = flags(column(frame, event)), numbers(column(frame, left))
+    start = np.zeros(last.size) if entry is None else numbers(column(frame, entry))
+    origin = "0, as there is no entry" if entry is None else f"the entry {entry!r}"
+    refuse(frame[left], last < start, f"a time no earlier than {origin}")
+    ends = column(frame, right)
+    found = numbers(ends.mask(ends.isin([np.inf]) & ~happened), missing=True)
+    refuse(ends, happened & np.isnan(found), f"a time wherever {event!r} has an event")
+    refuse(ends, found < last, f"a time no earlier than {left!r}: the interval is reversed")
+    found = np.where(happened, found, last)
+    stop, died = found, np.zeros(last.size, bool)
+    if exit is not None:
+        stop, died = numbers(column(frame, exit)), flags(column(frame, dead))
+        refuse(frame[exit], stop < found, f"a time no earlier than the visits {left!r}, {right!r}")
+    times = pd.DataFrame(
+        {"entry": start, "left": last, "right": found, "event": happened}
+        | {"exit": stop, "dead": died}
+    )
+    kept = ~(happened & (found == start) | died & (stop == start))
+    if not kept.any():
+        raise LexisGridError("Every row has its event at entry, so there is no follow-up.")
+    if not kept.all():
+        rows = listing(frame.index[~kept])
+        warn(f"{np.sum(~kept):,} rows with an event at entry itself are left out (rows {rows}).")
+    times.index = frame.index if frame.index.is_unique else times.index
+    return frame.set_axis(times.index)[kept], times[kept]
+
+
+def in_order(times: pd.DataFrame, *ties: Floats | Ints) -> pd.Index:
+    """Positions that sort people by their times, and then by these columns.
+
+    Resampling then ignores the order of the rows, and draws the same people for every model.
+    """
+    keys = np.column_stack([times.to_numpy(np.float64), *ties])
+    return pd.Index(np.lexsort(keys.T[::-1]))
+
+
+def digest(times: pd.DataFrame) -> str:
+    """A fingerprint of sorted times, by which fits to the same people are recognised."""
+    return sha256((times.to_numpy(np.float64) + 0.0).tobytes()).hexdigest()[:16]
+
+
+def need_events(happened: Bools, name: Hashable, where: str = "") -> None:
+    """Refuse data without events."""
+    if not happened.any():
+        raise LexisGridError(f"Column {name!r} has no events{where}; a hazard needs at least one.")
