@@ -49,7 +49,7 @@ def simulate_visits(n, seed=0, gap=4, years=20):
 
 
 def main(picture="visits.png"):
-    frame = simulate_visits(3000)
+    frame = simulate_visits(2000)
     naive = lg.spline_hazard(frame, "school", event="ill", **VISITS)
     fit = lg.illness_death(frame, {"01": "school", "02": "male", "12": "male"}, **STATES)
     print(lg.ratios(fit).round(3))

@@ -7,8 +7,9 @@ import numpy as np
 from lexisgrid.engine.arrays import Bools, Floats
 
 # The likelihood adds this cumulative hazard, spread over the knots. It keeps logarithms finite
-# where a spline is zero, and is large enough that terms in 1 / hazard cancel accurately.
-TRACE = 1e-10
+# where a spline is zero, and terms in 1 / hazard small enough to cancel. A larger one would give
+# a finite optimum to a coefficient that should run to infinity.
+TRACE = 1e-14
 
 
 class Prepared(Protocol):

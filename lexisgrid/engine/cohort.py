@@ -172,8 +172,10 @@ def _uncertainty(objective: Penalised, theta: Floats) -> tuple[Floats, float]:
         covariance = _inverse(hessian, ~bound)
     if covariance is None:
         return np.full_like(hessian, np.nan), np.nan
-    # Weights at zero count as degrees of freedom all the same: the data put them there.
-    inverse = _inverse(hessian, every) if bound.any() else None
+    # Weights at zero count as degrees of freedom all the same: the data put them there. But their
+    # slope makes the cross terms with the coefficients indefinite and the trace erratic, so it is
+    # then taken over the weights alone, and each coefficient counts as one.
+    inverse = _inverse(hessian, np.isfinite(objective.lower)) if bound.any() else None
     lost = np.linalg.eigvals((covariance if inverse is None else inverse) @ objective.stiffness)
     # The likelihood need not be concave. Losing more than all would reward an unstable fit.
     return covariance, float(theta.size - np.minimum(lost.real, 1).sum())

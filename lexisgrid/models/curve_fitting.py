@@ -148,7 +148,8 @@ def fit_variables(
     if not fit.converged and not runaway:
         warn(
             "The fit did not converge to a single maximum, so the data may not identify this "
-            "model. Try fewer terms, strata or knots, a larger kappa or the other baseline."
+            "model, as when a reference level has no events. Try fewer terms, strata or knots, a "
+            "larger kappa or the other baseline."
         )
     return xr.Dataset(
         {

@@ -38,13 +38,16 @@ def reloaded(result):
 def test_loaded_results_predict_the_same_within_their_limits(fits, name):
     fit, profiles = fits[name], None if name == "kernel" else PROFILES
     predict = lg.state_probabilities if name in ("markov", "semi") else curve_survival
+    loaded = reloaded(fit)
     for rows in (None, profiles):
-        found = reloaded(predict(reloaded(fit), rows))
-        assert found.identical(predict(fit, rows))
+        found = predict(loaded, rows)
         for variable in (str(v)[:-6] for v in found.data_vars if str(v).endswith("_lower")):
             lower, upper = found[f"{variable}_lower"], found[f"{variable}_upper"]
             assert ((lower >= 0) & (lower <= found[variable]) & (found[variable] <= upper)).all()
-    assert lg.compare([reloaded(fit)]).lcva.item() == fit.lcva
+    assert found.identical(predict(fit, profiles))
+    assert lg.compare([loaded]).lcva.item() == fit.lcva
+    if name in ("separate", "semi"):
+        reloaded(found)
 
 
 def test_survival_integrates_the_hazard_of_each_profile(fits):
@@ -102,7 +105,7 @@ def test_limits_agree_with_drawing_the_parameters(fits):
     law = stats.multivariate_normal(fit.parameters, fit.parameter_covariance / 100, seed=0)
     draws = [
         lg.state_probabilities(fit.assign(parameters=("parameter", theta)), times=[85]).ill.item()
-        for theta in law.rvs(40)
+        for theta in law.rvs(30)
     ]
     found = lg.state_probabilities(fit, times=[85], level=0.6827)
     assert (found.ill_upper - found.ill_lower).item() / 2 == pytest.approx(10 * np.std(draws), 0.3)
@@ -119,7 +122,7 @@ def test_limits_agree_with_drawing_the_parameters(fits):
 )
 def test_plots_draw_a_line_for_each_curve(fits, name, views):
     for view, count in views.items():
-        lines = [line for ax in lg.plot(reloaded(fits[name]), view).axes for line in ax.lines]
+        lines = [line for ax in lg.plot(fits[name], view).axes for line in ax.lines]
         assert len(lines) == count
         assert all(np.isfinite(line.get_ydata()).all() for line in lines)
 

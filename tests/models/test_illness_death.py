@@ -54,7 +54,7 @@ def test_censoring_at_death_underestimates_illness_and_the_model_does_not():
         for own in (fit.sel(transition="01"), naive)
     )
     assert censored < 0.8
-    assert whole == pytest.approx(1, abs=0.2)  # one cohort's standard error is near 0.07
+    assert whole == pytest.approx(1, abs=0.2)  # one cohort's standard error is near 0.08
     table = lg.ratios(fit)
     assert table.index.tolist() == [("01", "school"), ("02", "male"), ("12", "male")]
     assert (abs(table.coef - [visits.SCHOOL, visits.MALE, visits.MALE]) < 3 * table.se).all()
@@ -126,7 +126,7 @@ def test_three_values_of_kappa_are_candidates_and_say_so():
     assert fit.score.count() == 9
     again = lg.illness_death(simulate_visits(200), **STATES, kappa=fit.selected_kappa)
     assert again.score.count() == 3
-    assert again.lcva == pytest.approx(fit.lcva, abs=1e-3)
+    assert again.lcva == pytest.approx(fit.lcva.item(), abs=1e-3)
 
 
 def test_a_fit_without_a_maximum_says_so():

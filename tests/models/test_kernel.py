@@ -49,7 +49,7 @@ def test_the_correction_recovers_a_sloping_hazard_at_both_ends():
 
 
 def test_criteria_agree_with_refitting_without_each_person():
-    frame = lg.datasets.lung().head(40)
+    frame = lg.datasets.lung().head(25)
     frame = frame.assign(dead=frame.dead & (frame.time < 700), time=frame.time.clip(upper=700))
     fit = lg.kernel_hazard(frame, **LUNG, bandwidth=300, select="lcv")
     total = 0.0

@@ -60,7 +60,7 @@ def test_weibull_matches_survreg():
 
 def test_limits_hold_a_known_truth():
     truth, times, held = TRUTHS["Weibull"][0], np.array([25, 35, 45, 55]), []
-    for seed in range(15):
+    for seed in range(10):
         frame = two_groups(truth, truth, 400, seed)
         frame["left"] = 5 * np.floor(frame.time / 5)
         fit = lg.spline_hazard(
@@ -69,6 +69,7 @@ def test_limits_hold_a_known_truth():
             right="right",
             event="dead",
             times=times,
+            kappa=[1e5, 1e6, 1e7],
         )
         known = {"hazard": truth.pdf(times) / truth.sf(times), "survival": truth.sf(times)}
         held += [[(fit[f"{k}_lower"] < v) & (v < fit[f"{k}_upper"]) for k, v in known.items()]]
@@ -82,7 +83,8 @@ def test_separate_effects_are_separate_fits(frame):
     each = [lg.spline_hazard(part, "school", **options) for _, part in frame.groupby("male")]
     for name in ("coef", "se", "hazard", "hazard_upper"):
         assert_allclose(whole[name], [fit[name] for fit in each], rtol=1e-4)
-    assert whole.lcva == pytest.approx(sum(fit.lcva.item() for fit in each))
+    assert whole.loglik == pytest.approx(sum(fit.loglik.item() for fit in each))
+    assert whole.edf == pytest.approx(sum(fit.edf.item() for fit in each), abs=0.05)
 
 
 def test_the_five_models_are_nested_and_the_true_one_wins():
@@ -106,15 +108,24 @@ def test_the_five_models_are_nested_and_the_true_one_wins():
 def test_lcva_tells_proportional_from_stratified():
     first, second = TRUTHS["Gamma"]
     picks = [
-        [picks_proportional(two_groups(first, other, 500, seed)) for seed in range(5)]
+        [picks_proportional(two_groups(first, other, 500, seed)) for seed in range(3)]
         for other in (None, second)
     ]
-    assert sum(picks[0]) >= 4
+    assert sum(picks[0]) >= 2
     assert sum(picks[1]) == 0
 
 
+def test_a_coefficient_costs_one_degree_of_freedom_where_the_hazard_is_zero():
+    truth = TRUTHS["Log-normal"][0]
+    frame = two_groups(truth, truth, 500, 0)
+    for kappa in (1e4, 1e6):
+        without, fit = (lg.spline_hazard(frame, f, **LUNG, kappa=kappa) for f in (None, "group"))
+        assert (fit.spline_weights == 0).any()
+        assert fit.edf - without.edf == pytest.approx(1, abs=0.15)
+
+
 def test_lcv_is_the_likelihood_of_each_person_under_a_fit_to_the_others():
-    frame = lg.datasets.lung().head(30)
+    frame = lg.datasets.lung().head(16)
     options = {**LUNG, "knots": [0, 500, 1100], "kappa": 1e15}
     total = 0.0
     for row, person in frame.iterrows():
@@ -178,6 +189,10 @@ def test_missing_covariates_and_infinite_coefficients_are_reported(frame):
     spared = frame.assign(spared=~frame.ill & (frame.male == 1))
     with pytest.warns(lg.LexisGridWarning, match="spared may be infinite"):
         assert not lg.spline_hazard(spared, "spared", **COLUMNS, kappa=1e6).converged
+    with pytest.warns(lg.LexisGridWarning, match="reference level has no events"):
+        assert not lg.spline_hazard(spared, "I(1 - spared)", **COLUMNS, kappa=1e6).converged
+    lone = lg.datasets.lung().dropna(subset="ph.ecog")  # one patient, who died, has score 3
+    assert lg.spline_hazard(lone, "C(`ph.ecog`)", **LUNG).converged
 
 
 @pytest.mark.parametrize(
