@@ -17,6 +17,7 @@ NAMES = [
     "tabulation",
     "smoothing",
     "interaction",
+    "curves",
     "workers",
     "chunks",
 ]

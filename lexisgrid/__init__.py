@@ -1,6 +1,7 @@
 """Smooth and segmented hazard surfaces over age, period and cohort."""
 
 from lexisgrid import datasets
+from lexisgrid.analysis.comparison import compare
 from lexisgrid.analysis.decomposition import decompose
 from lexisgrid.analysis.ensemble import bootstrap
 from lexisgrid.analysis.life_tables import life_table
@@ -9,6 +10,7 @@ from lexisgrid.analysis.ratios import ratios
 from lexisgrid.analysis.reprojection import reproject
 from lexisgrid.analysis.segments import segments
 from lexisgrid.analysis.standardization import standardize
+from lexisgrid.analysis.state_probabilities import state_probabilities
 from lexisgrid.analysis.survival import survival
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.counts import from_counts
@@ -26,6 +28,9 @@ from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Rectangles, Triangles
 from lexisgrid.models.apc import apc
 from lexisgrid.models.fitting import fit
+from lexisgrid.models.illness_death import illness_death
+from lexisgrid.models.kernel import kernel_hazard
+from lexisgrid.models.spline_hazard import spline_hazard
 from lexisgrid.output.files import load, save
 from lexisgrid.output.plot import plot
 
@@ -42,12 +47,15 @@ __all__ = [
     "aggregate",
     "apc",
     "bootstrap",
+    "compare",
     "datasets",
     "decompose",
     "fit",
     "from_counts",
     "from_wide",
     "hazard_at",
+    "illness_death",
+    "kernel_hazard",
     "life_table",
     "load",
     "plot",
@@ -60,7 +68,9 @@ __all__ = [
     "save",
     "segments",
     "simulate",
+    "spline_hazard",
     "standardize",
+    "state_probabilities",
     "survival",
     "tabulate",
 ]

@@ -18,6 +18,7 @@ _CELLS = {
 }
 _PARTS = {"interaction": "surfaces.interaction", "effects": "effects.main_effects"}
 _RATIOS = {"ratios": "forest.ratios"}
+_CURVE = {"hazard": "curves.hazard", "path": "curves.path"}
 # Each kind's views, the default first. They are named, as their modules import matplotlib.
 VIEWS = {
     "table": _CELLS,
@@ -36,6 +37,12 @@ VIEWS = {
     },
     "standardized": {"rate": "summaries.rate"},
     "points": {"hazard": "summaries.points"},
+    "kernel_hazard": _CURVE | {"cumulative": "curves.cumulative"},
+    "spline_hazard": _CURVE
+    | _RATIOS
+    | {"cumulative": "curves.cumulative", "survival": "curves.survival"},
+    "illness_death": _CURVE | _RATIOS,
+    "state_probabilities": {"states": "curves.states", "incidence": "curves.incidence"},
 }
 
 
