@@ -2,11 +2,12 @@
 
 import json
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lexisgrid.data.columns import as_frame, column, levels, refuse
 from lexisgrid.engine.arrays import Floats, Ints
@@ -61,6 +62,7 @@ def cox_survival(
         raise LexisGridError("Expected a result of cox.")
     level = float(result.attrs["level"]) if level is None else level
     z = normal_quantile(level)
+    stratum: Ints
     if profiles is None:
         labels, stratum = result["stratum"].values, np.arange(result.sizes["stratum"])
         x = np.zeros((stratum.size, result.sizes["term"]))
@@ -98,7 +100,7 @@ def cox_survival(
     return survival.isel(profile=0, drop=True) if single else survival
 
 
-def _labels(frame: pd.DataFrame) -> ArrayLike:
+def _labels(frame: pd.DataFrame) -> NDArray[Any]:
     """The frame's index, if that tells its rows apart, or else their numbers."""
     if frame.index.nlevels > 1 or frame.index.hasnans or not frame.index.is_unique:
         return np.arange(len(frame))
@@ -163,7 +165,7 @@ def _times(
 def _baseline(
     result: xr.Dataset, stratum: int, start: float | None, grid: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The cumulative hazard on (start, time], its variance, and its gradient in the coefficients."""
+    """The cumulative hazard on (start, time], its variance, and its gradient in `coef`."""
     steps = result.isel(
         step=slice(*np.searchsorted(result["step_stratum"], [stratum, stratum + 1]))
     )

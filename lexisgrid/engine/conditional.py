@@ -15,11 +15,11 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.cholesky import DenseCholesky, NotPositiveDefiniteError
 from lexisgrid.engine.newton import DAMPINGS, FLOOR, newton
 
-# The most that one step changes a log ratio across the whole range of its covariate.
+# The most that one step changes a log ratio across the range of its covariate.
 MAX_STRIDE = 10.0
 # A set whose risk is below this share of the riskiest row's is too near underflow to divide by.
 LEAST_RISK = 1e-250
-# Rows are weighted in blocks of this many numbers, which stay in the processor's cache.
+# Rows are handled in blocks of this many numbers, which stay in the processor's cache.
 BLOCK = 2**15
 
 
@@ -51,11 +51,10 @@ class Risks(ABC):
             return np.asarray((matrix + matrix.T) / 2)
         if not size:
             return np.empty((0, 0))
-        means = np.empty((size, 0))
+        first = self.gather(design[:, 0])
+        means = np.empty((size, first.size))
         for term in range(size):
-            mean = self.gather(design[:, term])
-            means = means if term else np.empty((size, mean.size))
-            means[term] = mean
+            means[term] = self.gather(design[:, term]) if term else first
         return np.asarray(moments(design, self.expected) - means @ means.T)
 
 
@@ -70,19 +69,27 @@ class Conditional(Protocol):
 
 @dataclass(frozen=True)
 class Regression:
-    """Coefficients, the inverse of their information, and the likelihood there."""
+    """Coefficients, the inverse of their information, and the likelihood there.
+
+    `weight` is what a typical event counts for, by which the information has been multiplied.
+    """
 
     coef: Floats
     covariance: Floats
     nll: float
     converged: bool
+    weight: float = 1.0
 
 
 class Linear:
-    """The objective of the predictor `design @ β`, whose columns should each span about 1."""
+    """The objective of the predictor `design @ β`, whose columns should each span about 1.
+
+    It is divided by the events' mean weight, so that no tolerance depends on the weights' unit.
+    """
 
     def __init__(self, likelihood: Conditional, design: Any) -> None:
         self.likelihood, self.design = likelihood, design
+        self.weight = float(likelihood.events.sum() / np.count_nonzero(likelihood.events))
         self.start = np.zeros(design.shape[1])
         self._theta, self._risks = self.start, likelihood.at(design @ self.start)
         self._information: Floats | None = None
@@ -95,16 +102,17 @@ class Linear:
         return self._risks
 
     def value(self, theta: Floats) -> float:
-        return self.risks(theta).nll
+        return self.risks(theta).nll / self.weight
 
     def gradient(self, theta: Floats) -> Floats:
         """The slope of `value`."""
-        return np.asarray(self.design.T @ (self.risks(theta).expected - self.likelihood.events))
+        residual = self.risks(theta).expected - self.likelihood.events
+        return np.asarray(self.design.T @ residual / self.weight)
 
     def derivatives(self, theta: Floats) -> tuple[Floats, Floats]:
         risks = self.risks(theta)
         if self._information is None:
-            self._information = risks.information(self.design)
+            self._information = risks.information(self.design) / self.weight
         return self.gradient(theta), self._information
 
     def fit(self) -> Regression:
@@ -113,12 +121,12 @@ class Linear:
         A wide design's Hessian costs as much as hundreds of gradients, so L-BFGS does the
         walking, and Newton's method confirms the optimum in a step or two.
         """
-        wide = sparse.issparse(self.design) and self.start.size
-        start = self._quasi_newton() if wide else self.start
+        start = self._quasi_newton() if sparse.issparse(self.design) else self.start
         # The step that follows this decrement leaves an error of about its square.
         solution = newton(self, start, tolerance=1e-7, max_move=MAX_STRIDE)
-        covariance = inverse(self.derivatives(solution.theta)[1])
-        return Regression(solution.theta, covariance, solution.value, solution.converged)
+        covariance = inverse(self.derivatives(solution.theta)[1]) / self.weight
+        nll = self.risks(solution.theta).nll
+        return Regression(solution.theta, covariance, nll, solution.converged, self.weight)
 
     def _quasi_newton(self) -> Floats:
         from scipy.optimize import minimize

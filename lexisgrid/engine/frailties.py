@@ -22,6 +22,8 @@ VAGUE = 1e-6
 # The variances of the effects are exact up to so many of them, and so many rows times effects:
 # the dense Hessian then takes about a tenth of a second.
 EXACT_EFFECTS, EXACT_WORK = 1000, 5_000_000
+# Conjugate gradients take about ten iterations, unless clusters are at risk at different times.
+MAX_ITERATIONS = 300
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ class FrailtyProblem:
 
     def fit(self, tolerance: float = 1e-10) -> Solution:
         """Minimise at the current `kappa`, from the last solution, which `theta` keeps."""
-        solution = newton(self, self.theta, tolerance=tolerance, max_move=MAX_STRIDE / 2)
+        solution = newton(self, self.theta, tolerance=tolerance, max_steps=50, max_move=MAX_STRIDE)
         self.theta = solution.theta
         return solution
 
@@ -132,6 +134,7 @@ class Hessian:
 
     def __init__(self, problem: FrailtyProblem, theta: Floats, damping: float = 0.0) -> None:
         self.problem, self.risks = problem, problem.risks(theta)
+        self.solved = True  # whether every call of `solve` has met its tolerance
         self.curvature = problem.penalty(theta)[2]
         weights, cholesky = self._weights(), problem.gram.cholesky
         entries = problem.gram.entries(np.concatenate([weights, self.curvature]))
@@ -178,7 +181,9 @@ class Hessian:
 
         operator = partial(LinearOperator, (rhs.size, rhs.size), dtype=np.float64)
         matrix, helper = operator(self.times), operator(self.precondition)
-        return np.asarray(cg(matrix, rhs, rtol=tolerance, maxiter=500, M=helper)[0])
+        solution, failed = cg(matrix, rhs, rtol=tolerance, maxiter=MAX_ITERATIONS, M=helper)
+        self.solved &= not failed
+        return np.asarray(solution)
 
     def variances(self, added: Floats | None = None) -> Floats:
         """The variance of each row of `penalised`, with a row of the result for each effect.
@@ -191,7 +196,7 @@ class Hessian:
         if size <= EXACT_EFFECTS and size * problem.design.shape[0] <= EXACT_WORK:
             whole = inverse(np.array([self.times(unit) for unit in np.eye(self._shift.size)]))
             variances = rows.multiply(rows @ whole[:size, :size]).sum(axis=1)
-            solve = whole.dot
+            solve = partial(np.matmul, whole)
         else:
             across = rows @ self._across
             variances = problem.gram.row_variances()[problem.design.shape[0] :]

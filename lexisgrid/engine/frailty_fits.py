@@ -1,6 +1,7 @@
 """The variances of frailties, their segments on a graph, and what a fit of either gives."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -21,9 +22,13 @@ from lexisgrid.engine.surface import Surface
 
 # An effect with fewer degrees of freedom than this has vanished: its variance is as good as 0.
 VANISHED = 1e-3
-# Each log κ is found to within this, and several have settled when a round moves none by 20 times it.
+# Each log κ is found to within this. Several have settled when a round moves none 20 times as far.
 PRECISION = 1e-4
 MAX_ROUNDS = 30
+
+
+class _StuckError(ArithmeticError):
+    """A fit on the way to a variance did not converge, so the search cannot go on."""
 
 
 @dataclass(frozen=True)
@@ -55,13 +60,14 @@ def fit_variances(
     problem.kappa = np.array([4 * u if k is None else k for k, u in zip(kappa, units, strict=True)])
     free = [effect for effect, given in enumerate(kappa) if given is None]
     settled = False
-    for _ in range(MAX_ROUNDS):
-        before = problem.kappa.copy()
-        for effect in free:
-            _balance(problem, effect, LEAST_KAPPA * units[effect], tick)
-        if len(free) < 2 or np.abs(np.log(problem.kappa / before)).max() < 20 * PRECISION:
-            settled = bool((problem.kappa > 1.001 * LEAST_KAPPA * units)[free].all())
-            break
+    with suppress(_StuckError):
+        for _ in range(MAX_ROUNDS):
+            before = problem.kappa.copy()
+            for effect in free:
+                _balance(problem, effect, LEAST_KAPPA * units[effect], tick)
+            if len(free) < 2 or np.abs(np.log(problem.kappa / before)).max() < 20 * PRECISION:
+                settled = bool((problem.kappa > 1.001 * LEAST_KAPPA * units)[free].all())
+                break
     return _finish(problem, settled)
 
 
@@ -80,8 +86,9 @@ def _balance(
     @cache
     def excess(log_kappa: float) -> float:
         kappa = problem.kappa[effect] = np.exp(log_kappa)
-        problem.fit(tolerance=1e-4)  # the last step squares it
         tick()
+        if not problem.fit(tolerance=1e-4).converged:  # the last step squares the tolerance
+            raise _StuckError
         cost = problem.penalty(problem.theta)[0].reshape(problem.effects, -1)[effect, :count].sum()
         if problem.gamma and effect == 0:
             edf = 2 * kappa * _gamma_slope(problem.events, kappa)
@@ -134,7 +141,7 @@ def _finish(problem: FrailtyProblem, settled: bool = True) -> FrailtyFit:
         coefficients @ theta,
         (covariance + covariance.T) / 2,
         hessian.risks.nll,
-        solution.converged and settled,
+        solution.converged and settled and hessian.solved,
     )
     marginal = None
     if problem.gamma and not problem.slopes:
@@ -184,6 +191,8 @@ def fit_segments(
         values, se = fit.values[:, labels], fit.se[:, labels]
         fit = replace(fit, values=values, se=se, labels=labels, selection=selection)
         found[labels.tobytes()] = fit
+        if not fit.regression.converged:
+            break
 
     def score(fit: FrailtyFit) -> float:
         assert fit.selection is not None

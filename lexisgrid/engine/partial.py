@@ -89,7 +89,7 @@ class PartialRisks(Risks):
         return root, cross, np.sqrt(np.maximum(self._turns(2, 2) - cross**2, 0))
 
     def _means(self, x: Floats) -> tuple[Floats, Floats]:
-        """Σ risk · x over each risk set, and over each tied time's events, as shares of its risk."""
+        """Σ risk · x over each risk set, and over each tied time's events, over the set's risk."""
         model, weighted = self.model, self.risk * x
         tied = model.over_ties(weighted[model.tied_rows]) / self.total[model.tied_times]
         return model.sets.over_rows(weighted, self.depth) / self.total, tied

@@ -102,7 +102,7 @@ def case_crossover(
     covariates = Covariates.of(encoded, np.arange(counts.size))
     with one_thread():
         linear = covariates.objective(likelihood)
-        null, fit = linear.value(linear.start), linear.fit()
+        null, fit = linear.risks(linear.start).nll, linear.fit()
     pearson, freedom = likelihood.at(covariates.matrix @ fit.coef).pearson()
     freedom = round(freedom - fit.coef.size, 6)
     dispersion = _dispersion(pearson, freedom, overdispersion)

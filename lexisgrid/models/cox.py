@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse import issparse
 
-from lexisgrid.data.columns import as_names, levels
+from lexisgrid.data.columns import as_frame, as_names, column, levels
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.engine.cholesky import one_thread
 from lexisgrid.engine.conditional import dense_column
@@ -92,8 +92,11 @@ def cox(
     array([1.017, 0.599])
     """
     _check_options(cluster, robust, ties, frailty, sparse, level)
-    names = list(dict.fromkeys(as_names(strata)))
+    names = as_names(strata)
     needed = [exit, event, entry, *names, weights, cluster, frailty.by if frailty else None]
+    for name in needed:
+        if name is not None:
+            column(as_frame(frame), name)
     encoded = design(frame, formula, needed=needed, sparse=sparse)
     rows = follow_up(encoded.frame, entry, exit, event, names, weights)
     if robust is None:
@@ -101,9 +104,10 @@ def cox(
     covariates = Covariates.of(encoded, rows.rows)
     likelihood = PartialLikelihood(rows.sets, rows.weights, efron=ties == "efron")
     variables: Variables = {}
-    with one_thread():
+    # A coefficient that runs to infinity overflows; `report` names it.
+    with one_thread(), np.errstate(over="ignore", invalid="ignore"):
         linear = covariates.objective(likelihood)
-        null = linear.value(linear.start)
+        null = linear.risks(linear.start).nll
         if frailty is None:
             fit = linear.fit()
             eta = covariates.matrix @ fit.coef
@@ -191,23 +195,22 @@ def _sandwich(
 def _baseline(risks: PartialRisks, covariates: Covariates, rows: FollowUp) -> Variables:
     """The cumulative hazard at the reference, and what its limits at any covariates need."""
     sets, matrix, size = rows.sets, covariates.matrix, len(covariates.terms)
-    with np.errstate(over="ignore", invalid="ignore"):  # as when a coefficient runs to infinity
-        steps, se = risks.baseline()
-        along = {
-            "time": sets.time,
-            "step_stratum": sets.stratum,
-            "at_risk": sets.over_rows(rows.weights),
-            "step_events": risks.model.deaths,
-            "cumulative_hazard": _accumulate(steps, sets),
-            "cumulative_hazard_variance": _accumulate(se**2, sets),
-        }
-        variables: Variables = {name: (("step",), values) for name, values in along.items()}
-        if not issparse(matrix) or size * steps.size <= MOST_DERIVATIVES:
-            gradient = np.empty((size, steps.size))
-            for term, span in enumerate(covariates.span):
-                slope = risks.baseline_slope(dense_column(matrix, term))
-                gradient[term] = span * _accumulate(slope, sets)
-            variables["cumulative_hazard_gradient"] = ("term", "step"), gradient
+    steps, se = risks.baseline()
+    along = {
+        "time": sets.time,
+        "step_stratum": sets.stratum,
+        "at_risk": sets.over_rows(rows.weights),
+        "step_events": risks.model.deaths,
+        "cumulative_hazard": _accumulate(steps, sets),
+        "cumulative_hazard_variance": _accumulate(se**2, sets),
+    }
+    variables: Variables = {name: (("step",), values) for name, values in along.items()}
+    if not issparse(matrix) or size * steps.size <= MOST_DERIVATIVES:
+        gradient = np.empty((size, steps.size))
+        for term, span in enumerate(covariates.span):
+            slope = risks.baseline_slope(dense_column(matrix, term))
+            gradient[term] = span * _accumulate(slope, sets)
+        variables["cumulative_hazard_gradient"] = ("term", "step"), gradient
     return variables | {
         "reference": (("term",), covariates.centre),
         "stratum": (("stratum",), rows.labels),

@@ -30,7 +30,7 @@ def dated(data: object, date: str, location: Sequence[str]) -> pd.DataFrame:
         raise LexisGridError(f"Column {date!r} mixes time zones; give local dates.") from error
     refuse(values, dates.isna().to_numpy(), expected)
     days = dates.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
-    frame = frame.copy(deep=False)
+    frame = frame.rename_axis([None] * frame.index.nlevels)  # a name there may be a column's too
     frame[date] = days.astype("datetime64[s]")
     return frame
 
@@ -86,6 +86,8 @@ def daily_counts(
                 f"{absent:,} days have no case, so their exposures are unknown and they cannot be "
                 "referents. That biases the ratios towards 1: give all days in daily=."
             )
+        elif not repeated:
+            raise LexisGridError("Every day has one row, so name the column of counts in events=.")
     return days, group_sum(day, counts, first.size)
 
 

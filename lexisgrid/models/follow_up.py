@@ -16,7 +16,7 @@ from lexisgrid.errors import LexisGridError, warn
 
 @dataclass(frozen=True)
 class FollowUp:
-    """The rows that count, in the order of their risk sets. `rows` are their places in the frame."""
+    """The rows that count, in the order of their risk sets. `rows` has their old places."""
 
     rows: Ints
     sets: RiskSets
@@ -53,7 +53,7 @@ def follow_up(
     if not (dead & kept).any():
         raise LexisGridError(f"Column {event!r} has no events in the rows that can be used.")
     rows = slice(None) if kept.all() else np.flatnonzero(kept)
-    stratum, labels = strata_of(frame[list(strata)].iloc[rows], strata)
+    stratum, labels = strata_of(frame.loc[:, frame.columns.isin(strata)].iloc[rows], strata)
     start, stop = None if start is None else start[rows], stop[rows]
     sets = RiskSets.of(start, stop, dead[rows], stratum)
     first, last = (

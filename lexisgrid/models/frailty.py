@@ -77,7 +77,7 @@ class Frailty:
             number = isinstance(variance, Real) and not isinstance(variance, bool)
             if variance is not None and not (number and 0 < variance < np.inf):
                 raise LexisGridError(
-                    f"A variance must be a positive number, or None to estimate it; got {variance!r}."
+                    f"A variance must be a positive number or None; got {variance!r}."
                 )
         if self.graph is not None:
             object.__setattr__(self, "penalty", Ridge() if self.penalty is None else self.penalty)
@@ -127,7 +127,7 @@ def fit_frailty(
     level: float,
     tick: Callable[[], object],
 ) -> tuple[FrailtyFit, Variables]:
-    """The fit of rows whose clusters are `values`, and its variables and coordinates."""
+    """The fit of rows sorted by stratum, whose clusters are `values`, and its variables."""
     slopes, penalty, dim = frailty._slopes(), frailty.penalty, (frailty.by,)
     for name in slopes:
         if name not in covariates.terms:
@@ -139,7 +139,13 @@ def fit_frailty(
     clusters, labels, part = _clusters(frailty, values)
     gamma = frailty.distribution == "gamma"
     problem = FrailtyProblem(likelihood, covariates.matrix, stratum, clusters, terms, gamma)
-    given = None if penalty is None or penalty.kappa is None else np.ravel(penalty.kappa).tolist()
+    strength: Any = None if penalty is None else penalty.kappa
+    given = None if strength is None else np.ravel(strength).tolist()
+    first = clusters.node[np.searchsorted(stratum, stratum)]
+    if frailty.variance is None and given is None and (clusters.node == first).all():
+        raise LexisGridError(
+            f"Each stratum holds one {frailty.by} only, so its baseline absorbs the frailty."
+        )
     if penalty is not None and frailty.select is not None:
         fit = fit_segments(problem, stratum, penalty, given, frailty.select, tick)
         assert fit.labels is not None

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lexisgrid.engine.arrays import Floats, Ints
-from lexisgrid.engine.conditional import Conditional, Linear, Regression
+from lexisgrid.engine.conditional import BLOCK, Conditional, Linear, Regression
 from lexisgrid.errors import warn
 from lexisgrid.models.coefficients import RUNAWAY, coefficient_variables, report_runaways
 from lexisgrid.models.formulas import Design, check_rank
@@ -28,16 +28,20 @@ class Covariates:
         """These rows of a design, in this order."""
         size = len(design.terms)
         centre, span = np.zeros(size), np.ones(size)
-        if sparse.issparse(design.matrix) and size:
+        if not size:
+            return cls(np.empty((rows.size, 0)), [], centre, span)
+        if sparse.issparse(design.matrix):
             matrix = sparse.csc_array(design.matrix[rows])
             span = (matrix.max(axis=0) - matrix.min(axis=0)).toarray().ravel()
             span[span == 0] = 1
             matrix.data /= np.repeat(span, np.diff(matrix.indptr))
             return cls(matrix, design.terms, centre, span)
         matrix = np.empty((rows.size, size), order="F")
+        step = max(BLOCK // size, 64)
+        for start in range(0, rows.size, step):
+            matrix[start : start + step] = design.matrix[rows[start : start + step]]
         for term, values in enumerate(matrix.T):
-            values[:] = design.matrix[:, term][rows]
-            centre[term], span[term] = values.mean(), np.ptp(values) or 1.0
+            centre[term], span[term] = values.mean(), _span(values)
             values -= centre[term]
             values /= span[term]
         return cls(matrix, design.terms, centre, span)
@@ -52,12 +56,14 @@ class Covariates:
             else:
                 squares = np.einsum("i,ij,ij->j", expected, matrix, matrix)
             # Running sums over many rows leave a hundred times the rounding of a plain product.
-            check_rank(linear.derivatives(linear.start)[1], self.terms, 100 * squares)
+            check_rank(
+                linear.derivatives(linear.start)[1], self.terms, 100 * squares / linear.weight
+            )
         return linear
 
     def report(self, fit: Regression, covariance: Floats, level: float) -> Variables:
         """The coefficients in the data's units, with this covariance; warns of a failed fit."""
-        se = np.sqrt(np.abs(fit.covariance.diagonal()))
+        se = np.sqrt(fit.weight * np.abs(fit.covariance.diagonal()))
         if not fit.converged:  # exp overflows before such a coefficient loses its information
             se[np.abs(fit.coef) > RUNAWAY] = np.inf
         runaway = report_runaways(self.terms, se, np.ones(se.size))
@@ -68,3 +74,10 @@ class Covariates:
             "loglik": ((), -fit.nll),
             "converged": ((), fit.converged and not runaway),
         }
+
+
+def _span(values: Floats) -> float:
+    """The range without the outer hundredths, where a miscoded value would lie, or else with."""
+    sample = values[:: values.size // 2000 + 1]
+    low, high = np.quantile(sample, [0.01, 0.99], method="inverted_cdf")
+    return float(high - low or np.ptp(values) or 1.0)

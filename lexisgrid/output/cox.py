@@ -29,7 +29,7 @@ def baseline(result: xr.Dataset, *, ax: Where = None) -> Figure:
     for stratum, label in enumerate(result["stratum"].values):
         steps = np.flatnonzero(result["step_stratum"].values == stratum)
         own = result.isel(step=steps[:: -(steps.size // MOST_STEPS + 1)][::-1], stratum=stratum)
-        hazard, variance = own["cumulative_hazard"].values, np.nan
+        hazard, variance = own["cumulative_hazard"].values, np.full(own.sizes["step"], np.nan)
         if "cumulative_hazard_gradient" in own:
             slope = own["cumulative_hazard_gradient"].values
             variance = own["cumulative_hazard_variance"].values

@@ -121,6 +121,7 @@ def test_an_infinite_coefficient_is_named():
         ({}, {"location": None}, "each day once"),
         ({}, {"location": None, "events": None}, "same value for all cases"),
         ({}, {"formula": "smoke + town"}, r"town\[T.b\] do not vary"),
+        ({}, {"events": None}, "column of counts"),
         ({}, {"formula": "1"}, "must name an exposure"),
         ({}, {"lags": {"smoke": 1}}, "does not use"),
         ({}, {"lags": {"smoke": -1}}, "whole number from 0"),

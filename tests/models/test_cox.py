@@ -100,7 +100,7 @@ def test_survival_of_a_loaded_fit_is_as_in_r(lung, ties, name, weights, start):
 
 def test_baseline_with_late_entry_by_hand():
     frame = {"entry": [2, 0, 0, 1, 4], "exit": [5, 2, 3, 5, 6], "event": [1, 1, 1, 0, 0]}
-    fit = lg.cox(frame, None, entry="entry")
+    fit = lg.cox(frame, None, entry="entry", sparse=True)
     assert fit.at_risk.values.tolist() == [3, 3, 3]  # the first row is not at risk at its entry
     assert_allclose(fit.cumulative_hazard, [1 / 3, 2 / 3, 1])
     lg.save(fit, "fit.nc")
@@ -137,6 +137,21 @@ def test_whole_weights_repeat_rows(lung):
     repeated = lg.cox(lung.loc[lung.index.repeat(lung.w)], "age", **MODEL, ties="breslow")
     for name in ("coef", "se", "loglik", "at_risk"):
         assert_allclose(weighted[name], repeated[name], rtol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_unit_of_weights_does_not_matter(lung, unit):
+    fit, other = (
+        lg.cox(lung.assign(w=k * lung.w), "age", **MODEL, weights="w", robust=True)
+        for k in (1, unit)
+    )
+    assert_allclose([other.coef, other.se], [fit.coef, fit.se], rtol=1e-9)
+
+
+def test_an_outlier_without_risk_is_not_taken_for_an_infinite_coefficient(lung):
+    odd = lung.index[~lung.dead][0]
+    fit = lg.cox(lung.assign(age=lung.age.mask(lung.index == odd, -1e6)), "age", **MODEL)
+    assert_allclose(fit.coef, lg.cox(lung.drop(odd), "age", **MODEL).coef, rtol=1e-6)
 
 
 def test_dates_give_calendar_time(lung):

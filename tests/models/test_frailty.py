@@ -166,6 +166,11 @@ def test_leukaemia_on_its_map(shared):
     assert smooth.converged
     assert 1 < smooth.frailty_edf < 23
     assert smooth.loglik > lg.cox(frame, "age + sex + wbc + tpi", "time", "cens").loglik
+    raised = [1, *(b for a, b in pd.read_csv(shared / "data/leuk_surv_edges.csv").values if a == 1)]
+    hastened = frame.assign(time=frame.time / np.where(frame.district.isin(raised), 10, 1))
+    for penalty in (lg.Ridge(), lg.AdaptiveRidge()):
+        frailty = fitted(hastened, penalty).frailty
+        assert frailty.sel(district=raised).min() > frailty.drop_sel(district=raised).max()
 
 
 @pytest.mark.parametrize(
@@ -190,3 +195,15 @@ def test_bad_frailties_are_named(options, message):
     frame = cohort(np.zeros(12), 100).eval("stratum = area").assign(one=1)
     with pytest.raises(lg.LexisGridError, match=message):
         lg.cox(frame, "x", frailty=lg.Frailty(**{"by": "area"} | options))
+
+
+def test_strata_that_absorb_the_frailty_are_refused():
+    with pytest.raises(lg.LexisGridError, match="absorbs the frailty"):
+        lg.cox(cohort(np.zeros(12), 100), "x", strata="area", frailty=lg.Frailty("area"))
+
+
+@pytest.mark.parametrize("odd", ["~event", "-exit"])
+def test_an_infinite_coefficient_is_named(odd):
+    frame = cohort(np.zeros(6), 40).eval(f"odd = {odd}")
+    with pytest.warns(lg.LexisGridWarning, match="odd may be infinite"):
+        assert not lg.cox(frame, "odd", frailty=lg.Frailty("area")).converged
