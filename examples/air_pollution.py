@@ -41,7 +41,7 @@ def main(picture="air_pollution.png"):
 
     # Yesterday's pollution raises deaths by 2% for each 10 units, beside a season that is matched.
     days = pd.DataFrame({"date": pd.date_range("2010", "2019-12-31")})
-    winter = np.cos(2 * np.pi * days.date.dt.dayofyear / 365)
+    winter = np.cos(2 * np.pi * days.date.dt.day_of_year / 365)
     days["pm10"] = rng.gamma(6, 5 + winter)
     days["deaths"] = rng.poisson(100 * 1.1**winter * 1.02 ** (days.pm10.shift().bfill() / 10))
     formula = "I(pm10 / 10) + I(pm10_lag1 / 10)"

@@ -47,8 +47,8 @@ def cox_survival(
     Returns
     -------
     xarray.Dataset
-        ``survival`` and ``cumulative_risk``, with their limits, on ``time``, and on ``profile``
-        if there are profiles or strata.
+        ``survival``, ``cumulative_risk`` and ``cumulative_hazard``, with their limits, on
+        ``time``, and on ``profile`` if there are profiles or strata.
 
     Examples
     --------
@@ -92,8 +92,13 @@ def cox_survival(
         "cumulative_risk": -np.expm1(-hazard),
         "cumulative_risk_lower": -np.expm1(-low),
         "cumulative_risk_upper": -np.expm1(-high),
+        "cumulative_hazard": hazard,
+        "cumulative_hazard_lower": low,
+        "cumulative_hazard_upper": high,
     }
-    attrs = result_attributes("survival", model="cox", start=origin, level=level)
+    attrs = result_attributes(
+        "survival", model="cox", start=origin, level=level, steps=times is None
+    )
     variables = {name: (dims, values) for name, values in curves.items()}
     survival = xr.Dataset(variables, {"profile": labels, "time": grid}, attrs)
     single = profiles is None and "strata" not in result.attrs
