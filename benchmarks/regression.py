@@ -67,6 +67,7 @@ def measured(frame, frailty):
 
 
 def frailties():
+    """coxph takes minutes at one variance, and repeats that fit to estimate it: it gets one."""
     frame, rows = cohort(200_000, np.random.default_rng(1).normal(0, 0.5, 5000)), []
     cells = np.arange(5000).reshape(50, 100)
     graph = lg.Graph(
@@ -75,8 +76,8 @@ def frailties():
     regions = cohort(200_000, 0.5 * (np.hypot(cells // 100 - 25, cells % 100 - 40) < 15).ravel())
     for name, data, frailty, peer in [
         ("Gamma, variance given", frame, lg.Frailty("area", "gamma", 0.25), "'gamma', theta=0.25"),
-        ("Gamma", frame, lg.Frailty("area", "gamma"), "'gamma'"),
-        ("Gaussian", frame, lg.Frailty("area", "gaussian"), "'gaussian'"),
+        ("Gamma", frame, lg.Frailty("area", "gamma"), None),
+        ("Gaussian", frame, lg.Frailty("area", "gaussian"), None),
         ("Gaussian, with a slope", frame, lg.Frailty("area", "gaussian", slopes="x0"), None),
         ("Map, Ridge", regions, lg.Frailty("area", graph=graph), None),
         (
