@@ -18,6 +18,7 @@ NAMES = [
     "smoothing",
     "interaction",
     "curves",
+    "regression",
     "workers",
     "chunks",
 ]

@@ -27,15 +27,19 @@ from lexisgrid.errors import LexisGridError, LexisGridWarning
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Rectangles, Triangles
 from lexisgrid.models.apc import apc
+from lexisgrid.models.case_crossover import case_crossover
+from lexisgrid.models.cox import cox
 from lexisgrid.models.fitting import fit
 from lexisgrid.models.illness_death import illness_death
 from lexisgrid.models.kernel import kernel_hazard
 from lexisgrid.models.spline_hazard import spline_hazard
+from lexisgrid.models.frailty import Frailty
 from lexisgrid.output.files import load, save
 from lexisgrid.output.plot import plot
 
 __all__ = [
     "AdaptiveRidge",
+    "Frailty",
     "Graph",
     "LexisGridError",
     "LexisGridWarning",
@@ -48,6 +52,8 @@ __all__ = [
     "apc",
     "bootstrap",
     "compare",
+    "case_crossover",
+    "cox",
     "datasets",
     "decompose",
     "fit",

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import lexisgrid as lg
-from examples import district_map, new_penalty, triangles
+from examples import air_pollution, district_map, new_penalty, triangles
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
@@ -49,3 +49,11 @@ def test_new_penalty_example():
     fit, winter = new_penalty.main()
     assert ((fit.segment == 0) == winter).all()
     assert fit.edf == 2
+
+
+def test_air_pollution_example():
+    with pytest.warns(lg.LexisGridWarning, match="pm10_lag1"):
+        fit, raised, daily = air_pollution.main()
+    assert ((fit.frailty > 1) == raised).all()
+    assert fit.ratio_lower[0] < 1.2 < fit.ratio_upper[0]
+    assert daily.ratio_lower[1] < 1.02 < daily.ratio_upper[1]

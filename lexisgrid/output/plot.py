@@ -30,6 +30,8 @@ VIEWS = {
     "reprojection": _CELLS,
     "decomposition": _PARTS,
     "apc": {"effects": "effects.apc_effects"},
+    "cox": _RATIOS | {"baseline": "cox.baseline", "frailties": "cox.frailties", "path": "cox.path"},
+    "case_crossover": _RATIOS,
     "survival": {"survival": "summaries.survival", "risk": "summaries.risk"},
     "life_table": {
         "life_expectancy": "summaries.life_expectancy",
