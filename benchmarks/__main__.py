@@ -8,7 +8,7 @@ from importlib import import_module
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # before NumPy loads; R inherits them
     os.environ[variable] = "1"
 
-from lexisgrid.engine.cholesky import solver_name  # noqa: E402
+from lexisgrid.engine.algebra.cholesky import solver_name  # noqa: E402
 
 NAMES = [
     "speed",

@@ -130,7 +130,7 @@ def approximation():
         frame["centre"] = frame.area // per_stratum
         options = {"strata": "centre", "frailty": lg.Frailty("area", "gaussian")}
         exact = lg.cox(frame, TERMS, **options)
-        with patch("lexisgrid.engine.frailties.EXACT_EFFECTS", 0):
+        with patch("lexisgrid.engine.regression.frailties.EXACT_EFFECTS", 0):
             near = lg.cox(frame, TERMS, **options)
         names = "frailty_variance", "log_frailty_se"
         errors = [100 * float(abs(near[name] / exact[name] - 1).max()) for name in names]

@@ -14,9 +14,9 @@ from lexisgrid.analysis.state_probabilities import state_probabilities
 from lexisgrid.analysis.survival import survival
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.counts import from_counts
-from lexisgrid.data.files import read_table
 from lexisgrid.data.readers.hmd import read_hmd
 from lexisgrid.data.readers.nci import read_nci
+from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.readers.wonder import read_wonder
 from lexisgrid.data.records import Records
 from lexisgrid.data.simulation import simulate
@@ -26,14 +26,14 @@ from lexisgrid.engine.penalties import AdaptiveRidge, Penalty, Ridge
 from lexisgrid.errors import LexisGridError, LexisGridWarning
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Rectangles, Triangles
-from lexisgrid.models.apc import apc
-from lexisgrid.models.case_crossover import case_crossover
-from lexisgrid.models.cox import cox
-from lexisgrid.models.fitting import fit
-from lexisgrid.models.illness_death import illness_death
-from lexisgrid.models.kernel import kernel_hazard
-from lexisgrid.models.spline_hazard import spline_hazard
-from lexisgrid.models.frailty import Frailty
+from lexisgrid.models.classical.apc import apc
+from lexisgrid.models.curves.illness_death import illness_death
+from lexisgrid.models.curves.kernel import kernel_hazard
+from lexisgrid.models.curves.spline_hazard import spline_hazard
+from lexisgrid.models.regression.case_crossover import case_crossover
+from lexisgrid.models.regression.cox import cox
+from lexisgrid.models.regression.frailty import Frailty
+from lexisgrid.models.surfaces.fitting import fit
 from lexisgrid.output.files import load, save
 from lexisgrid.output.plot import plot
 
@@ -51,8 +51,8 @@ __all__ = [
     "aggregate",
     "apc",
     "bootstrap",
-    "compare",
     "case_crossover",
+    "compare",
     "cox",
     "datasets",
     "decompose",

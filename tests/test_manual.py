@@ -6,9 +6,17 @@ from pathlib import Path
 import pytest
 
 import lexisgrid as lg
-from examples import air_pollution, district_map, new_penalty, triangles
+from examples import (
+    air_pollution,
+    diabetes_cohort,
+    district_map,
+    new_penalty,
+    simulation_study,
+    triangles,
+)
 
 ROOT = Path(__file__).parent.parent
+HEAVY = ["matplotlib", "igraph", "numba", "dask", "distributed", "formulaic", "joblib"]
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -31,8 +39,8 @@ def test_the_reference_lists_every_export():
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, lexisgrid; print({'matplotlib', 'igraph', 'numba'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    code = "import sys, lexisgrid; print({*sys.argv} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code, *HEAVY], text=True) == "set()\n"
 
 
 def test_triangles_example():
@@ -57,3 +65,16 @@ def test_air_pollution_example():
     assert ((fit.frailty > 1) == raised).all()
     assert fit.ratio_lower[0] < 1.2 < fit.ratio_upper[0]
     assert daily.ratio_lower[1] < 1.02 < daily.ratio_upper[1]
+
+
+def test_the_simulation_study_at_a_small_size():
+    errors = simulation_study.main(replicates=1, sizes=[1000], folds=2, n_jobs=1).error
+    assert len(errors) == 2 * 11
+    assert (errors.xs("refined, EBIC", level="method") < 0.5).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the grid", "ignore:.*overdispersed")
+def test_the_application_at_a_small_size():
+    curves = diabetes_cohort.main(draws=5, width=5, n_jobs=1).sel(age=80)
+    assert ((curves.survival > 0.35) & (curves.survival < 0.65)).all()
+    assert (curves.survival_lower < curves.survival_upper).all()

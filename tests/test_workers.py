@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 import lexisgrid as lg
 from benchmarks.cases import register
 from benchmarks.workloads import as_table
-from lexisgrid.engine.cholesky import one_thread
+from lexisgrid.engine.algebra.cholesky import one_thread
 
 TABLE = as_table(*register(12)[:2])
 GRID = lg.Rectangles(age=range(0, 101, 10), cohort=range(1900, 2001, 10))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lexisgrid.engine.resampling import CRITERIA
+from lexisgrid.engine.curves.resampling import CRITERIA
 from lexisgrid.errors import LexisGridError, check_choice, listing
 from lexisgrid.models.results import checked_result
 
@@ -47,7 +47,7 @@ def compare(
     for result in results:
         checked_result(result, "results of spline_hazard, kernel_hazard or illness_death", "lcva")
     if len({result.attrs["data_digest"] for result in results}) > 1:
-        sizes = listing(f"{name}: {own.attrs['people']:,} people" for name, own in named.items())
+        sizes = listing(f"{name}: {int(own.n):,} people" for name, own in named.items())
         raise LexisGridError(
             f"These models were fitted to different people, times or outcomes ({sizes}), so their "
             "likelihoods cannot be compared. Drop rows with missing covariates before fitting."

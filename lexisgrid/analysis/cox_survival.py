@@ -2,64 +2,40 @@
 
 import json
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from lexisgrid.data.columns import as_frame, column, levels, refuse
 from lexisgrid.engine.arrays import Floats, Ints
-from lexisgrid.engine.risk_sets import TIED
-from lexisgrid.errors import LexisGridError, listing, warn
-from lexisgrid.models.follow_up import as_text, strata_of
+from lexisgrid.engine.regression.risk_sets import TIED
+from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.models.formulas import encode
-from lexisgrid.models.results import normal_quantile, result_attributes
+from lexisgrid.models.results import (
+    checked_result,
+    normal_quantile,
+    result_attributes,
+    survival_variables,
+)
+from lexisgrid.models.strata import as_text, known_strata, profile_labels
 
 
 def cox_survival(
     result: xr.Dataset,
-    profiles: pd.DataFrame | None = None,
-    *,
-    start: float | None = None,
-    times: ArrayLike | None = None,
-    level: float | None = None,
+    profiles: pd.DataFrame | None,
+    start: float | None,
+    times: ArrayLike | None,
+    level: float | None,
 ) -> xr.Dataset:
-    """The probability of passing each time without the event, for given covariates.
-
-    Parameters
-    ----------
-    result : xarray.Dataset
-        A result of `cox`.
-    profiles : DataFrame, optional
-        A row for each curve, with the columns of the formula and of the strata. With the column
-        of the frailty, that cluster's effects apply; without it, a frailty of 1. By default the
-        covariates are the fit's ``reference``, in each stratum.
-    start : float, optional
-        The time that has been survived. By default the beginning of follow-up.
-    times : array, optional
-        By default `start` and the event times after it. Past a stratum's last exit
-        survival is NaN.
-    level : float, optional
-        The level of the limits, which are symmetric in log survival. By default the fit's.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``survival``, ``cumulative_risk`` and ``cumulative_hazard``, with their limits, on
-        ``time``, and on ``profile`` if there are profiles or strata.
-
-    Examples
-    --------
-    >>> fit = lg.cox(lg.datasets.lung(), "age + sex", exit="time", event="dead")
-    >>> profiles = pd.DataFrame({"age": 60, "sex": [1, 2]})
-    >>> cox_survival(fit, profiles, times=[365]).survival.values.round(2)
-    array([[0.36],
-           [0.54]])
-    """
-    if not isinstance(result, xr.Dataset) or result.attrs.get("kind") != "cox":
-        raise LexisGridError("Expected a result of cox.")
+    """Step functions whose limits are symmetric in log survival; NaN past the last exit."""
+    checked_result(result, "a whole result of cox", "coef", "step_stratum", "cumulative_hazard")
+    if (
+        not {"stratum", "term"} <= set(result.dims)
+        or result.covariance.shape != 2 * result.coef.shape
+    ):
+        raise LexisGridError("Expected a whole result of cox; select from its survival instead.")
     level = float(result.attrs["level"]) if level is None else level
     z = normal_quantile(level)
     stratum: Ints
@@ -69,7 +45,8 @@ def cox_survival(
         offset = offset_variance = np.zeros(stratum.size)
     else:
         frame = as_frame(profiles)
-        labels, stratum = _labels(frame), _strata(result, frame)
+        labels, names = profile_labels(frame), json.loads(result.attrs.get("strata", "[]"))
+        stratum = known_strata(frame, names, result["stratum"].values)
         x = encode(result.attrs["recipe"], frame) - result["reference"].values
         offset, offset_variance = _cluster_effects(result, frame, x)
     origin, grid = _times(result, stratum, start, times)
@@ -84,44 +61,12 @@ def cox_survival(
             ratio = np.exp(x[row] @ result["coef"].values + offset[row])
             hazard[row] = ratio * base
             se[row] = ratio * np.sqrt(variance + spread + offset_variance[row] * base**2)
-    low, high, dims = np.maximum(hazard - z * se, 0), hazard + z * se, ("profile", "time")
-    curves = {
-        "survival": np.exp(-hazard),
-        "survival_lower": np.exp(-high),
-        "survival_upper": np.exp(-low),
-        "cumulative_risk": -np.expm1(-hazard),
-        "cumulative_risk_lower": -np.expm1(-low),
-        "cumulative_risk_upper": -np.expm1(-high),
-        "cumulative_hazard": hazard,
-        "cumulative_hazard_lower": low,
-        "cumulative_hazard_upper": high,
-    }
-    attrs = result_attributes(
-        "survival", model="cox", start=origin, level=level, steps=times is None
-    )
-    variables = {name: (dims, values) for name, values in curves.items()}
-    survival = xr.Dataset(variables, {"profile": labels, "time": grid}, attrs)
+    dims = ("stratum" if profiles is None else "profile", "time")
+    variables = survival_variables(dims, hazard, np.maximum(hazard - z * se, 0), hazard + z * se)
+    attrs = result_attributes("survival", start=origin, level=level, steps=times is None)
+    survival = xr.Dataset(variables, {dims[0]: labels, "time": grid}, attrs)
     single = profiles is None and "strata" not in result.attrs
-    return survival.isel(profile=0, drop=True) if single else survival
-
-
-def _labels(frame: pd.DataFrame) -> NDArray[Any]:
-    """The frame's index, if that tells its rows apart, or else their numbers."""
-    if frame.index.nlevels > 1 or frame.index.hasnans or not frame.index.is_unique:
-        return np.arange(len(frame))
-    codes, labels = levels(frame.index.to_series())
-    return labels[codes]
-
-
-def _strata(result: xr.Dataset, frame: pd.DataFrame) -> Ints:
-    codes, labels = strata_of(frame, json.loads(result.attrs.get("strata", "[]")))
-    known = result["stratum"].values
-    places = pd.Index(known).get_indexer(labels)
-    if (places < 0).any():
-        raise LexisGridError(
-            f"The fit has no stratum {listing(labels[places < 0])}; it has {listing(known)}."
-        )
-    return np.asarray(places[codes])
+    return survival.isel(stratum=0, drop=True) if single else survival
 
 
 def _cluster_effects(result: xr.Dataset, frame: pd.DataFrame, x: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """Survival under a kernel or a spline hazard."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,59 +9,30 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from lexisgrid.data.columns import as_frame, column, levels
+from lexisgrid.data.columns import as_frame
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.bands import accumulated
-from lexisgrid.errors import LexisGridError, listing
-from lexisgrid.models.curve_fitting import survival_variables, with_limits
-from lexisgrid.models.curve_model import NamedCurve, restore
-from lexisgrid.models.curve_options import times_within
-from lexisgrid.models.results import checked_result, normal_quantile, result_attributes
+from lexisgrid.engine.curves.bands import accumulated, root_limits
+from lexisgrid.errors import LexisGridError
+from lexisgrid.models.curves.options import times_within
+from lexisgrid.models.curves.stored import NamedCurve, restore
+from lexisgrid.models.results import (
+    checked_result,
+    normal_quantile,
+    result_attributes,
+    survival_variables,
+)
+from lexisgrid.models.strata import known_strata, profile_labels
 
 
 def curve_survival(
     result: xr.Dataset,
-    profiles: pd.DataFrame | None = None,
-    *,
-    start: float | None = None,
-    times: ArrayLike | None = None,
-    level: float | None = None,
+    profiles: pd.DataFrame | None,
+    start: float | None,
+    times: ArrayLike | None,
+    level: float | None,
 ) -> xr.Dataset:
-    """The probability of staying free of the event from `start`, with pointwise limits.
-
-    Parameters
-    ----------
-    result : xarray.Dataset
-        Of `spline_hazard`, or of `kernel_hazard`, whose Nelson-Aalen estimate is used.
-    profiles : pandas.DataFrame, optional
-        Covariates and strata, a row for each curve. By default, the baseline of each stratum.
-    start : float, optional
-        By default the first entry.
-    times : array_like, optional
-        By default 201, from `start` to the end of follow-up.
-    level : float, optional
-        By default that of the result.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``survival``, ``cumulative_risk`` and ``cumulative_hazard``, each with limits, on
-        ``time`` and any ``profile`` or ``stratum``.
-
-    Examples
-    --------
-    >>> fit = lg.spline_hazard(lg.datasets.lung(), "C(sex)", exit="time", event="dead")
-    >>> curve_survival(fit, pd.DataFrame({"sex": [1, 2]}), times=[365]).survival.values.round(2)
-    array([[0.37],
-           [0.55]])
-    """
-    checked_result(result, "a result of kernel_hazard or spline_hazard", "hazard")
-    kind = result.attrs.get("kind")
-    if kind not in ("kernel_hazard", "spline_hazard"):
-        raise LexisGridError(
-            f"Expected a result of kernel_hazard or spline_hazard; got one of kind {kind!r}."
-            + (" Use state_probabilities for it." if kind == "illness_death" else "")
-        )
+    """Survival from a spline hazard, or from the Nelson-Aalen estimate of a kernel one."""
+    kind = checked_result(result, "a whole result", "hazard").attrs["kind"]
     level = result.attrs["level"] if level is None else level
     z = normal_quantile(level)
     coords: dict[str, Any] = {}
@@ -74,10 +46,7 @@ def curve_survival(
         curves = restore(result)
         first, at = window(result, curves[0].curve.baseline.reach, start, times)
         total, se, coords = _spline(result, curves, profiles, first, at)
-    dims = (*coords, "time")
-    variables = survival_variables(dims, total, z * se)
-    risk, upper, lower = (1 - variables[f"survival{end}"][1] for end in ("", "_lower", "_upper"))
-    variables |= with_limits("cumulative_risk", dims, risk, (lower, upper))
+    variables = survival_variables((*coords, "time"), total, *root_limits(total, z * se))
     attributes = result_attributes("survival", start=first, level=level)
     return xr.Dataset(variables, coords | {"time": at}, attributes)
 
@@ -97,14 +66,6 @@ def window(
     return first, times_within(times, [first, span[1]], [first, reach[1]])
 
 
-def profile_labels(profiles: pd.DataFrame) -> Any:
-    """The frame's index if it tells the rows apart, and else their positions."""
-    if not profiles.index.is_unique or profiles.index.nlevels > 1 or profiles.index.hasnans:
-        return np.arange(len(profiles))
-    codes, labels = levels(profiles.index.to_series())
-    return labels[codes]
-
-
 def _nelson_aalen(result: xr.Dataset, start: float, times: Floats) -> tuple[Floats, Floats]:
     passed = np.searchsorted(result.event_time.values, np.append(start, times), side="right")
     total, variance = (
@@ -119,8 +80,8 @@ def _spline(
 ) -> tuple[Floats, Floats, dict[str, Any]]:
     """The cumulative hazards, their standard errors, and the coordinate that lists them."""
     coords: dict[str, Any] = {}
+    labels = [named.label for named in curves]
     if profiles is None:
-        labels = [named.label for named in curves]
         shown = np.atleast_1d(result.stratum) if "stratum" in result.coords else labels
         owner = np.array([labels.index(label) for label in shown])
         covariates = np.repeat(curves[0].covariates.profiles(None), owner.size, axis=0)
@@ -128,7 +89,8 @@ def _spline(
             coords["stratum"] = result.stratum.values
     else:
         frame = as_frame(profiles)
-        owner, covariates = _owners(curves, frame), curves[0].covariates.profiles(frame)
+        owner = known_strata(frame, json.loads(result.attrs.get("strata", "[]")), np.array(labels))
+        covariates = curves[0].covariates.profiles(frame)
         coords["profile"] = profile_labels(frame)
     theta, covariance = result.parameters.values, result.parameter_covariance.values
     found = np.empty((2, owner.size, times.size))
@@ -139,18 +101,3 @@ def _spline(
         )
     total, se = found if coords else found[:, 0]
     return total, se, coords
-
-
-def _owners(curves: list[NamedCurve], frame: pd.DataFrame) -> Any:
-    """The stratum of each profile."""
-    known = {tuple(named.stratum.values()): k for k, named in enumerate(curves)}
-    values = [levels(column(frame, name)) for name in curves[0].stratum]
-    keys = [
-        tuple(labels[codes[row]].item() for codes, labels in values) for row in range(len(frame))
-    ]
-    if unknown := [key for key in keys if key not in known]:
-        raise LexisGridError(
-            f"No stratum has {dict(zip(curves[0].stratum, unknown[0], strict=True))}. The strata "
-            f"are {listing(repr(named.label) for named in curves)}."
-        )
-    return np.array([known[key] for key in keys])

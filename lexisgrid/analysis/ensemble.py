@@ -8,8 +8,8 @@ import xarray as xr
 
 from lexisgrid.analysis.ensemble_summary import DRAWN, Draw, labelled_ensemble
 from lexisgrid.data.records import Records
+from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.cholesky import one_thread
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.penalties import Penalty
@@ -17,12 +17,12 @@ from lexisgrid.errors import LexisGridError, check_count, listing, warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.limits import check_draws
-from lexisgrid.models.fitting import checked_settings, fit_study
-from lexisgrid.models.labelling import fit_variables
-from lexisgrid.models.layout import Layout
-from lexisgrid.models.people import People
-from lexisgrid.models.stratum import Settings, fit_stratum
-from lexisgrid.models.study import study_of
+from lexisgrid.models.surfaces.fitting import checked_settings, fit_study
+from lexisgrid.models.surfaces.labelling import fit_variables
+from lexisgrid.models.surfaces.layout import Layout
+from lexisgrid.models.surfaces.people import People
+from lexisgrid.models.surfaces.stratum import Settings, fit_stratum
+from lexisgrid.models.surfaces.study import study_of
 from lexisgrid.parallel import run_tasks
 
 

@@ -13,9 +13,9 @@ from lexisgrid.analysis.uncertainty import percentiles
 from lexisgrid.engine.arrays import Bools
 from lexisgrid.engine.edges import Edges
 from lexisgrid.models.coefficients import ratio_variables
-from lexisgrid.models.labelling import LOSSES
-from lexisgrid.models.layout import Layout
 from lexisgrid.models.results import Variables, stack_strata
+from lexisgrid.models.surfaces.labelling import LOSSES
+from lexisgrid.models.surfaces.layout import Layout
 
 # The variables of a fit that are kept for each draw.
 DRAWN = re.compile(r"hazard|coef|interaction|intercept|\w+_effect|edf|selected_kappa|converged")

@@ -16,7 +16,7 @@ from lexisgrid.engine.arrays import Sparse
 from lexisgrid.graphs.grids import TOLERANCE, Grid
 from lexisgrid.graphs.overlap import overlap
 from lexisgrid.models.results import result_attributes
-from lexisgrid.models.stored_covariance import with_covariance
+from lexisgrid.models.surfaces.stored_covariance import with_covariance
 
 
 def reproject(

@@ -6,8 +6,8 @@ import xarray as xr
 
 from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError
-from lexisgrid.models import stored_covariance
-from lexisgrid.models.cells import normal_cells
+from lexisgrid.models.surfaces import stored_covariance
+from lexisgrid.models.surfaces.cells import normal_cells
 
 
 def segments(fit: xr.Dataset) -> pd.DataFrame:
@@ -16,7 +16,7 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
     Parameters
     ----------
     fit : xarray.Dataset
-        A fit by `AdaptiveRidge` of order 1.
+        A fit by `AdaptiveRidge` of order 1: a surface, or the frailties of `cox`.
 
     Returns
     -------
@@ -25,7 +25,8 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
         (``age_from``, ``age_to``, ...) and their labels on a graph; the numbers of ``cells``
         and of ``observed_cells``; ``events``, ``exposure``, ``hazard`` and its limits.
         Each level of the covariates has its own rows. The interaction model has no one hazard
-        in a segment, and gives its ``ratio`` to the main effects.
+        in a segment, and gives its ``ratio`` to the main effects. Frailties have their clusters
+        and ``frailty``.
 
     Examples
     --------
@@ -37,6 +38,8 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
     """
     if not isinstance(fit, xr.Dataset) or "segment" not in fit:
         raise LexisGridError("Expected a fit with segments, as AdaptiveRidge(order=1) gives.")
+    if fit.attrs.get("kind") == "cox":
+        return _of_frailties(fit)
     cells, grid = cell_frame(fit), grid_of(fit)
     covariates = fit.attrs.get("covariates", "").split(", ")
     strata = [str(d) for d in fit.hazard.dims if d in fit.converged.dims or d in covariates]
@@ -49,7 +52,7 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
             summary[f"{axis}_{name}"] = f"{axis}_{name}", pick
     for dim in map(str, sizes):
         if dim not in (*strata, *(grid.dims if grid else ())):
-            summary[dim] = dim, lambda labels: ", ".join(map(str, labels.unique()))
+            summary[dim] = dim, _joined
     cells[["events", "exposure"]] = cells[["events", "exposure"]].where(seen, 0)
     summary |= {"cells": ("observed", "size"), "observed_cells": ("observed", "sum")}
     summary |= {name: (name, "sum") for name in ("events", "exposure")}
@@ -63,6 +66,17 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
         )
     summary |= {rate + end: (rate + end, "first") for end in ("", "_lower", "_upper")}
     return cells.groupby([*strata, "segment"]).agg(**summary).reset_index()
+
+
+def _of_frailties(fit: xr.Dataset) -> pd.DataFrame:
+    by, names = fit.attrs["frailty"], ["frailty", "frailty_lower", "frailty_upper"]
+    clusters = fit[["segment", *names]].to_dataframe().reset_index()
+    summary = {by: (by, _joined), "clusters": (by, "size")} | {x: (x, "first") for x in names}
+    return clusters.groupby("segment").agg(**summary).reset_index()
+
+
+def _joined(labels: pd.Series) -> str:
+    return ", ".join(map(str, labels.unique()))
 
 
 def cell_frame(result: xr.Dataset) -> pd.DataFrame:

@@ -8,15 +8,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from lexisgrid.analysis.curve_survival import profile_labels, window
+from lexisgrid.analysis.curve_survival import window
 from lexisgrid.data.columns import as_frame
-from lexisgrid.engine.bands import delta_method, risk_limits, root_limits
-from lexisgrid.engine.cholesky import one_thread
-from lexisgrid.engine.occupancy import DURATIONS, PROBABILITIES, occupancy
+from lexisgrid.engine.algebra.cholesky import one_thread
+from lexisgrid.engine.curves.bands import delta_method, risk_limits, root_limits
+from lexisgrid.engine.curves.occupancy import DURATIONS, PROBABILITIES, occupancy
 from lexisgrid.errors import LexisGridError
-from lexisgrid.models.curve_fitting import with_limits
-from lexisgrid.models.curve_model import restore
-from lexisgrid.models.results import checked_result, normal_quantile, result_attributes
+from lexisgrid.models.curves.stored import restore
+from lexisgrid.models.results import checked_result, normal_quantile, result_attributes, with_limits
+from lexisgrid.models.strata import profile_labels
 
 
 def state_probabilities(

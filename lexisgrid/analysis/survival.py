@@ -1,47 +1,60 @@
-"""Survival and cumulative risk."""
+"""`survival`, for every kind of result that has a hazard."""
 
-from typing import Any
-
-import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from lexisgrid.analysis.lines import lines_of, own_ages
-from lexisgrid.analysis.uncertainty import hazards_of
+from lexisgrid.analysis.cox_survival import cox_survival
+from lexisgrid.analysis.curve_survival import curve_survival
+from lexisgrid.analysis.surface_survival import surface_survival
 from lexisgrid.errors import LexisGridError
-from lexisgrid.graphs.grids import TOLERANCE
+from lexisgrid.models.results import checked_result
+
+_ALONG_TIME = {
+    "cox": cox_survival,
+    "spline_hazard": curve_survival,
+    "kernel_hazard": curve_survival,
+}
 
 
 def survival(
     result: xr.Dataset,
+    profiles: pd.DataFrame | None = None,
     *,
     along: str | None = None,
     start: float | None = None,
     times: ArrayLike | None = None,
     level: float | None = None,
 ) -> xr.Dataset:
-    """Compute the probability of reaching each age without the event, and the cumulative risk.
+    """Compute the probability of reaching each age or time without the event.
 
     Parameters
     ----------
     result : xarray.Dataset
-        A result of `fit` or `bootstrap`, or a table for its raw rates.
+        A surface, from `fit`, `bootstrap` or `reproject`, or a table for its raw rates. Or a
+        result of `cox`, `spline_hazard` or `kernel_hazard` (whose Nelson-Aalen estimate is used).
+    profiles : DataFrame, optional
+        For `cox` and `spline_hazard`, a row for each curve, with the columns of the formula and
+        of the strata. With the column of a frailty, that cluster's effects apply. By default
+        each stratum has a curve, at the fit's ``reference``.
     along : {"cohort", "period"}, optional
-        Whether to follow cohorts, or to take each period's hazards at all ages. By default
-        cohorts if they are a dimension, and else periods.
+        For a surface, whether to follow cohorts, or to take each period's hazards at all ages.
+        By default cohorts if they are a dimension, and else periods.
     start : float, optional
-        The age at which everybody is free of the event; by default the first.
+        The age or time at which everybody is free of the event; by default the first.
     times : array_like, optional
-        The ages at which to report; by default the start and the later breaks.
+        The ages or times at which to report. By default the start and what follows it: a
+        surface's breaks, the event times of `cox`, or else 200 even steps.
     level : float, optional
         The level of the limits; by default that of the result.
 
     Returns
     -------
     xarray.Dataset
-        ``survival``, ``cumulative_risk`` (one less survival) and ``cumulative_hazard`` on
-        ``age``, each with limits, and with draws for an ensemble. They are NaN once a line has
-        left the grid. ``observed`` is false where they rest on a cell without exposure.
+        ``survival``, ``cumulative_risk`` (one less survival) and ``cumulative_hazard``, each with
+        limits, and with draws for an ensemble. From a surface they are on ``age``, NaN once a
+        line has left the grid, and ``observed`` is false where they rest on a cell without
+        exposure. Otherwise they are on ``time``, and any ``profile`` or ``stratum``.
 
     Examples
     --------
@@ -49,40 +62,24 @@ def survival(
     >>> curve = lg.survival(lg.fit(lg.from_counts(frame, age="age")))
     >>> curve.age.values, curve.survival.values.round(3)
     (array([ 0.,  5., 10., 15.]), array([1.   , 0.951, 0.905, 0.577]))
+    >>> fit = lg.cox(lg.datasets.lung(), "age + sex", exit="time", event="dead")
+    >>> profiles = pd.DataFrame({"age": 60, "sex": [1, 2]})
+    >>> lg.survival(fit, profiles, times=[365]).survival.values.round(2)
+    array([[0.36],
+           [0.54]])
     """
-    hazards = hazards_of(result, level)
-    ages = own_ages(hazards, start)
-    wanted = ages[np.isfinite(ages)] if times is None else _checked_times(times, ages)
-    ages = np.append(ages[0], wanted[wanted > ages[0] + TOLERANCE])
-    if ages.size < 2:
-        raise LexisGridError(f"No age follows the start, {ages[0]:g}; give some as times=.")
-    lines, widths = lines_of(hazards, along, ages, slice(1)), np.diff(ages)
-    shown = slice(ages.size - wanted.size, None)
-
-    def cumulated(steps: Any) -> Any:
-        return np.concatenate([np.zeros_like(steps[..., :1]), steps.cumsum(-1)], -1)[..., shown]
-
-    weights = hazards.means(lines.cells)
-    total = hazards.carry(weights, lines.known, widths.size, lambda x: {"": cumulated(x * widths)})
-    bands = {
-        "cumulative_hazard": total[""],
-        "cumulative_risk": total[""].through(lambda x: -np.expm1(-x)),
-        "survival": total[""].through(lambda x: np.exp(-x), falling=True),
-    }
-    observed, inside = (
-        cumulated(1 - steps.reshape(-1, widths.size)) == 0
-        for steps in (hazards.seen(weights), lines.known)
-    )
-    return lines.labelled("survival", bands, observed, inside, {"age": wanted}, start=ages[0])
-
-
-def _checked_times(times: ArrayLike, ages: Any) -> Any:
-    wanted = np.unique(np.asarray(times))
-    if wanted.dtype.kind not in "fiu" or not wanted.size or not np.isfinite(wanted).all():
-        raise LexisGridError(f"times must be finite ages; got {times!r}.")
-    if wanted[0] < ages[0] - TOLERANCE or wanted[-1] > ages[-1] + TOLERANCE:
+    kind = checked_result(result, "a table, or a result with a hazard").attrs.get("kind")
+    if kind == "illness_death":
+        raise LexisGridError("An illness-death model has several states. Use state_probabilities.")
+    if kind == "case_crossover":
+        raise LexisGridError("A case-crossover model has no baseline hazard, and so no survival.")
+    if kind in _ALONG_TIME:
+        if along is not None:
+            raise LexisGridError(f"along= is for surfaces; a result of {kind} has one time scale.")
+        return _ALONG_TIME[kind](result, profiles, start, times, level)
+    if profiles is not None:
         raise LexisGridError(
-            f"times run from {wanted[0]:g} to {wanted[-1]:g}; expected ages from the start, "
-            f"{ages[0]:g}, to {ages[-1]:g}."
+            "A surface takes no profiles, as it has a curve for each of its labels. Give other "
+            "options by name, such as start=50."
         )
-    return wanted.astype(np.float64)
+    return surface_survival(result, along, start, times, level)

@@ -10,14 +10,14 @@ import xarray as xr
 from scipy import sparse
 
 from lexisgrid.data.tables import LEXIS_DIMS, checked_table, grid_of
+from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Bools, Floats, Ints, Sparse, indicator
-from lexisgrid.engine.cholesky import one_thread
 from lexisgrid.engine.covariance import Covariance
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import AXES, Grid
 from lexisgrid.graphs.overlap import Overlap
 from lexisgrid.models.results import checked_result, normal_quantile
-from lexisgrid.models.stored_covariance import stored_covariance
+from lexisgrid.models.surfaces.stored_covariance import stored_covariance
 
 # The imaginary step that gives a derivative exactly, as nothing is subtracted.
 STEP = 1e-30

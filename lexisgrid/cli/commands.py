@@ -16,7 +16,7 @@ from lexisgrid.cli.inputs import Options, read_data, read_graph, strata
 from lexisgrid.cli.reports import check_out, report_apc, report_fit, report_table
 from lexisgrid.data.columns import column, levels
 from lexisgrid.limits import check_draws
-from lexisgrid.models.fitting import PENALTIES
+from lexisgrid.models.surfaces.fitting import PENALTIES
 
 FILES = (
     "FILE may be CSV or other delimited text, Excel, Parquet, or a file of Stata, SAS, SPSS or R, "

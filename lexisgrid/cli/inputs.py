@@ -12,9 +12,9 @@ from lexisgrid.cli.options import COUNT_COLUMNS, RECORD_COLUMNS, flag
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.columns import column, numbers
 from lexisgrid.data.counts import from_counts
-from lexisgrid.data.files import read_table
 from lexisgrid.data.readers import hmd, nci, wonder
 from lexisgrid.data.readers.sources import opening
+from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.records import Records
 from lexisgrid.data.spellings.events import code_of
 from lexisgrid.data.spellings.words import TOTAL, folded, name_key

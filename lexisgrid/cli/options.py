@@ -9,7 +9,7 @@ import click
 
 from lexisgrid.data.populations import STOCKS
 from lexisgrid.graphs.grids import AXES
-from lexisgrid.models.fitting import CRITERIA, MODELS, PENALTIES
+from lexisgrid.models.surfaces.fitting import CRITERIA, MODELS, PENALTIES
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path, readable=False)

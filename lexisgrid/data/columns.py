@@ -1,6 +1,6 @@
 """Columns of a user's frame as arrays, or an error that says what is wrong with them."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from os import PathLike
 from typing import Any
 
@@ -54,6 +54,16 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     if isinstance(values, pd.DataFrame):
         raise LexisGridError(f"There are {values.shape[1]} columns named {name!r}; expected one.")
     return values
+
+
+def with_names(data: object, names: Iterable[str | None]) -> pd.DataFrame:
+    """The frame, with each of these columns under the very name by which it was asked for."""
+    frame = as_frame(data)
+    named = frame.copy(deep=False)
+    for name in names:
+        if name is not None and (values := column(frame, name)).name != name:
+            named[name] = values.array
+    return named
 
 
 def refuse(values: pd.Series, bad: Bools, expected: str) -> None:
@@ -173,11 +183,11 @@ def is_event_dates(values: pd.Series) -> bool:
     return bool(values.notna().any() and values.min() >= 1000 and values.max() < 3000)
 
 
-def flags(values: pd.Series, event_value: object = None) -> Bools:
+def flags(values: pd.Series, event_value: object = None, *, settable: bool = True) -> Bools:
     """Whether each row ended in the event.
 
     The column says so itself (1 and 0, yes and no, a date that is empty for the others), or
-    `event_value` gives the code or codes of the event.
+    `event_value` gives the code or codes of the event. `settable` if the caller has that option.
     """
     if event_value is None and values.dtype == bool:
         return np.asarray(values)
@@ -195,10 +205,8 @@ def flags(values: pd.Series, event_value: object = None) -> Bools:
             if set(codes) <= {"1", "2"}
             else f"Its codes are {listing(sorted(codes), most=8)}, which may be competing causes"
         )
-        expected += (
-            f". {cause}: name the event's code as event_value= (--event-value), or give a "
-            f"column such as frame[{values.name!r}] == code"
-        )
+        option = "name the event's code as event_value= (--event-value), or " if settable else ""
+        expected += f". {cause}: {option}give a column such as frame[{values.name!r}] == code"
     refuse(values, np.isnan(meanings), expected)
     return np.asarray(meanings == 1)
 

@@ -6,7 +6,7 @@ from hashlib import sha256
 import numpy as np
 import pandas as pd
 
-from lexisgrid.data.columns import as_frame, column, flags, numbers, refuse
+from lexisgrid.data.columns import column, flags, numbers, refuse, with_names
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError, listing, warn
 
@@ -18,6 +18,7 @@ def read_times(
     left: str,
     right: str,
     event: str,
+    event_value: object = None,
     exit: str | None = None,
     dead: str | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -26,8 +27,9 @@ def read_times(
     They share an index without duplicates. Without an event, `right` is `left`; without an `exit`
     follow-up ends at `right`, and no one is `dead`.
     """
-    frame = as_frame(data)
-    happened, last = flags(column(frame, event)), numbers(column(frame, left))
+    frame = with_names(data, [entry, left, right, event, exit, dead])
+    happened = flags(column(frame, event), event_value, settable=dead is None)
+    last = numbers(column(frame, left))
     start = np.zeros(last.size) if entry is None else numbers(column(frame, entry))
     origin = "0, as there is no entry" if entry is None else f"the entry {entry!r}"
     refuse(frame[left], last < start, f"a time no earlier than {origin}")
@@ -38,7 +40,7 @@ def read_times(
     found = np.where(happened, found, last)
     stop, died = found, np.zeros(last.size, bool)
     if exit is not None:
-        stop, died = numbers(column(frame, exit)), flags(column(frame, dead))
+        stop, died = numbers(column(frame, exit)), flags(column(frame, dead), settable=False)
         refuse(frame[exit], stop < found, f"a time no earlier than the visits {left!r}, {right!r}")
     times = pd.DataFrame(
         {"entry": start, "left": last, "right": found, "event": happened}

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from lexisgrid.engine.algebra.cholesky import Cholesky
 from lexisgrid.engine.arrays import Floats, Ints, Sparse
-from lexisgrid.engine.cholesky import Cholesky
 from lexisgrid.engine.problem import Problem, with_factor
 
 
@@ -48,7 +48,7 @@ class Covariance:
         if lower.nnz == lower.shape[0]:
             used = np.unique(right.indices)
             return np.asarray(right[:, used].toarray().T / lower.data[used, None])
-        from lexisgrid.engine.triangular import forward_solve  # imports Numba
+        from lexisgrid.engine.algebra.triangular import forward_solve  # imports Numba
 
         return forward_solve(lower, right)
 

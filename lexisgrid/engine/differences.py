@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from lexisgrid.engine.algebra.cholesky import Cholesky
+from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.arrays import Floats, Ints, Sparse, indicator
-from lexisgrid.engine.cholesky import Cholesky
 from lexisgrid.engine.edges import Edges
-from lexisgrid.engine.gram import Gram
 
 # Eigenvalues of DᵀD (rows of unit length) below this count as zero. It is a thousand rounding
 # errors, and a tenth of the least eigenvalue of second differences along 3,000 cells.

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from lexisgrid.engine.algebra.cholesky import DenseCholesky, NotPositiveDefiniteError
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.cholesky import DenseCholesky, NotPositiveDefiniteError
 
 # Added to the Hessian's diagonal and never to the objective, so it moves no optimum. It lets
 # a parameter that the data do not determine stay where it is.

@@ -10,9 +10,9 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
+from lexisgrid.engine.algebra.cholesky import Cholesky, NotPositiveDefiniteError
+from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.arrays import Floats, Sparse
-from lexisgrid.engine.cholesky import Cholesky, NotPositiveDefiniteError
-from lexisgrid.engine.gram import Gram
 from lexisgrid.engine.likelihoods import Likelihood
 from lexisgrid.engine.newton import DAMPINGS, FLOOR, Solver
 from lexisgrid.engine.penalties import Penalty

@@ -46,7 +46,10 @@ def design(
         lacking = np.any(list(missing.values()), axis=0)
         if lacking.all():
             raise LexisGridError(f"Every row has a missing value ({listing(counts)}).")
-        warn(f"{lacking.sum():,} rows with a missing value are left out ({listing(counts)}).")
+        warn(
+            f"{lacking.sum():,} of {lacking.size:,} rows with a missing value are left out "
+            f"({listing(counts)})."
+        )
         frame = frame[~lacking]
     matrix, terms, spec = _materialise(parsed, frame, names, "sparse" if sparse else "numpy")
     recipe = {
@@ -60,6 +63,11 @@ def design(
     }
     text = json.dumps(recipe, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
     return Design(frame, matrix, terms, text)
+
+
+def columns_of(formula: str | None) -> list[str]:
+    """The columns that a formula reads."""
+    return _parse(formula)[1]
 
 
 def encode(recipe: str, profiles: object) -> Floats:
@@ -154,7 +162,7 @@ def _columns(expression: str) -> list[str]:
             module, _, last = name.rpartition(".")
             if not (
                 name == "abs"
-                or (not module and name in TRANSFORMS and name != "Q")
+                or (not module and name in TRANSFORMS and name not in ("Q", "lag"))
                 or (module == "contr" and not last.startswith("_"))
                 or (module == "np" and last in NUMPY_CALLS)
                 or (module == "np" and isinstance(vars(np).get(last), np.ufunc))

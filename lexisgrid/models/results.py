@@ -1,6 +1,6 @@
 """What every labelled result shares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
 from statistics import NormalDist
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.engine.cholesky import solver_name
+from lexisgrid.engine.algebra.cholesky import solver_name
+from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError
 
 FORMAT_VERSION = 1
@@ -41,6 +42,21 @@ def normal_quantile(level: float) -> float:
     if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise LexisGridError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return NormalDist().inv_cdf((1 + float(level)) / 2)
+
+
+def with_limits(name: str, dims: Any, value: Floats, limits: Iterable[Floats]) -> dict[str, Any]:
+    """A variable, with ``_lower`` and ``_upper``."""
+    ends = zip(("", "_lower", "_upper"), (value, *limits), strict=True)
+    return {name + end: (dims, values) for end, values in ends}
+
+
+def survival_variables(dims: Any, total: Floats, lower: Floats, upper: Floats) -> dict[str, Any]:
+    """``survival``, ``cumulative_risk`` and ``cumulative_hazard``, from the last and its limits."""
+    return (
+        with_limits("survival", dims, np.exp(-total), (np.exp(-upper), np.exp(-lower)))
+        | with_limits("cumulative_risk", dims, -np.expm1(-total), -np.expm1([-lower, -upper]))
+        | with_limits("cumulative_hazard", dims, total, (lower, upper))
+    )
 
 
 def stack_strata(

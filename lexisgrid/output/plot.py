@@ -80,10 +80,13 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     kind = "table" if bare and kind in ("surface", "ensemble", "reprojection") else kind
     check_choice("The result's attribute kind", kind, VIEWS)
     views = VIEWS[kind]
-    view = next(iter(views)) if view is None else view
+    if view is None:
+        view = (
+            "baseline" if kind == "cox" and not result.sizes.get("term", 1) else next(iter(views))
+        )
     check_choice("view", view, views)
     module, name = views[view].split(".")
-    draw = getattr(import_module(f"lexisgrid.output.{module}"), name)
+    draw = getattr(import_module(f"lexisgrid.output.plots.{module}"), name)
     known = list(signature(draw).parameters)[1:]
     if unknown := [option for option in options if option not in known]:
         raise LexisGridError(f"The view {view!r} takes {listing(known)}; got {listing(unknown)}.")

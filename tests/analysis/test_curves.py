@@ -6,7 +6,6 @@ from scipy import integrate, stats
 
 import lexisgrid as lg
 from examples.visits import STATES, VISITS, simulate_visits
-from lexisgrid.analysis.curve_survival import curve_survival
 
 LUNG = {"exit": "time", "event": "dead"}
 PROFILES = pd.DataFrame({"school": [0, 1], "male": [1, 0]}, index=["he", "she"])
@@ -37,7 +36,7 @@ def reloaded(result):
 @pytest.mark.parametrize("name", ["kernel", "plain", "separate", "crossed", "markov", "semi"])
 def test_loaded_results_predict_the_same_within_their_limits(fits, name):
     fit, profiles = fits[name], None if name == "kernel" else PROFILES
-    predict = lg.state_probabilities if name in ("markov", "semi") else curve_survival
+    predict = lg.state_probabilities if name in ("markov", "semi") else lg.survival
     loaded = reloaded(fit)
     for rows in (None, profiles):
         found = predict(loaded, rows)
@@ -53,18 +52,18 @@ def test_loaded_results_predict_the_same_within_their_limits(fits, name):
 def test_survival_integrates_the_hazard_of_each_profile(fits):
     fit = fits["separate"]
     start = fit.time[50].item()
-    found = curve_survival(fit, PROFILES, start=start, times=fit.time[50:])
+    found = lg.survival(fit, PROFILES, start=start, times=fit.time[50:])
     for name, row in PROFILES.iterrows():
         own = fit.sel(stratum=row.male, term="school").isel(time=slice(50, None))
         total = (own.hazard * own.ratio**row.school).cumulative_integrate("time")
         assert_allclose(found.survival.sel(profile=name), np.exp(-total), atol=1e-4)
     assert_allclose(found.cumulative_risk_upper, 1 - found.survival_lower)
-    assert_allclose(curve_survival(fit.sel(stratum=1)).survival, fit.survival.sel(stratum=1))
+    assert_allclose(lg.survival(fit.sel(stratum=1)).survival, fit.survival.sel(stratum=1))
 
 
 def test_kernel_survival_is_nelson_aalens():
     frame = {"time": [1, 2, 3, 4], "dead": [1, 1, 1, 0]}
-    found = curve_survival(lg.kernel_hazard(frame, **LUNG), start=1, times=[1, 2.5, 3])
+    found = lg.survival(lg.kernel_hazard(frame, **LUNG), start=1, times=[1, 2.5, 3])
     assert_allclose(found.cumulative_hazard, [0, 1 / 3, 5 / 6])
 
 
@@ -140,12 +139,12 @@ def test_plots_of_a_selection_and_of_states(fits):
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda f: curve_survival(f["kernel"], PROFILES), "no covariates"),
-        (lambda f: curve_survival(f["markov"]), "Use state_probabilities"),
-        (lambda f: curve_survival(f["plain"], start=10), "start must lie between"),
-        (lambda f: curve_survival(f["plain"], start=80, times=[70]), "times must lie between 80"),
-        (lambda f: curve_survival(f["crossed"], PROFILES + 1), "No stratum has"),
-        (lambda f: curve_survival(f["separate"], PROFILES[["male"]]), "no column 'school'"),
+        (lambda f: lg.survival(f["kernel"], PROFILES), "no covariates"),
+        (lambda f: lg.survival(f["markov"]), "Use state_probabilities"),
+        (lambda f: lg.survival(f["plain"], start=10), "start must lie between"),
+        (lambda f: lg.survival(f["plain"], start=80, times=[70]), "times must lie between 80"),
+        (lambda f: lg.survival(f["crossed"], PROFILES + 1), "has no stratum"),
+        (lambda f: lg.survival(f["separate"], PROFILES[["male"]]), "no column 'school'"),
         (lambda f: lg.state_probabilities(f["plain"]), "result of illness_death"),
         (lambda f: lg.state_probabilities(f["markov"], times=[120]), "times must lie between"),
         (lambda f: lg.compare([f["plain"], f["markov"]]), "different people, times or outcomes"),

@@ -35,7 +35,9 @@ def from_dask(frame):
     "source",
     [
         lambda frame: lg.Records(in_chunks(frame), **COLUMNS),
-        lambda frame: (lg.Records(part, **COLUMNS | {"event": "dead"}) for part in in_chunks(frame)[:-1]),
+        lambda frame: (
+            lg.Records(part, **COLUMNS | {"event": "dead"}) for part in in_chunks(frame)[:-1]
+        ),
         from_csv,
         from_dask,
     ],

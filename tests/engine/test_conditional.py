@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from lexisgrid.engine.partial import PartialLikelihood
-from lexisgrid.engine.risk_sets import RiskSets
+from lexisgrid.engine.regression.partial import PartialLikelihood
+from lexisgrid.engine.regression.risk_sets import RiskSets
 
 
 def sample(seed, efron):

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import lexisgrid as lg
-from lexisgrid.engine import cholesky
+from lexisgrid.engine.algebra import cholesky
+from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.differences import null_basis, nullity
-from lexisgrid.engine.gram import Gram
 from lexisgrid.graphs.operators import grid_factors, product
 
 

@@ -7,18 +7,18 @@ from scipy import optimize, sparse
 
 import lexisgrid as lg
 from benchmarks.workloads import as_table
-from lexisgrid.engine.borders import _cheapest_subset, move_borders
-from lexisgrid.engine.criteria import Criteria
 from lexisgrid.engine.edges import Edges
-from lexisgrid.engine.fusion import Fusion
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.engine.merging import merge
 from lexisgrid.engine.newton import newton
-from lexisgrid.engine.reml import Reml
-from lexisgrid.engine.selection import select_kappa
-from lexisgrid.engine.smoothing import SmoothPath
-from lexisgrid.engine.surface import Surface
-from lexisgrid.models.layout import layout_of
+from lexisgrid.engine.surfaces.borders import _cheapest_subset, move_borders
+from lexisgrid.engine.surfaces.criteria import Criteria
+from lexisgrid.engine.surfaces.fusion import Fusion
+from lexisgrid.engine.surfaces.merging import merge
+from lexisgrid.engine.surfaces.reml import Reml
+from lexisgrid.engine.surfaces.selection import select_kappa
+from lexisgrid.engine.surfaces.smoothing import SmoothPath
+from lexisgrid.engine.surfaces.surface import Surface
+from lexisgrid.models.surfaces.layout import layout_of
 
 
 def make_surface(penalty, seed=0, diagonal=0):

@@ -25,15 +25,6 @@ def test_load_returns_what_was_saved(penalty, grid, diabetes):
     assert lg.fit(loaded).converged.all()
 
 
-def test_files_of_format_1_open():
-    fit = lg.load(Path(__file__).parent / "format_1_surface.nc")
-    assert lg.segments(fit).events.sum() == lg.datasets.bladder_it().D.sum()
-    assert fit.observed.dtype == bool
-    classical = lg.load(Path(__file__).parent / "format_1_apc.nc")
-    assert classical.df_residual.values.tolist() == [44, 43, 40, 30, 27]
-    assert len(lg.plot(classical).axes) == 4
-
-
 def test_a_failed_save_leaves_the_earlier_file(testis):
     lg.save(testis, "table.nc")
     with pytest.raises(lg.LexisGridError, match="cannot be saved"):

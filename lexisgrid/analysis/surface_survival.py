@@ -1,0 +1,58 @@
+"""Survival under a hazard surface."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from lexisgrid.analysis.lines import lines_of, own_ages
+from lexisgrid.analysis.uncertainty import hazards_of
+from lexisgrid.errors import LexisGridError
+from lexisgrid.graphs.grids import TOLERANCE
+
+
+def surface_survival(
+    result: xr.Dataset,
+    along: str | None,
+    start: float | None,
+    times: ArrayLike | None,
+    level: float | None,
+) -> xr.Dataset:
+    """Survival by age along each cohort or period of a table, fit or ensemble."""
+    hazards = hazards_of(result, level)
+    ages = own_ages(hazards, start)
+    wanted = ages[np.isfinite(ages)] if times is None else _checked_times(times, ages)
+    ages = np.append(ages[0], wanted[wanted > ages[0] + TOLERANCE])
+    if ages.size < 2:
+        raise LexisGridError(f"No age follows the start, {ages[0]:g}; give some as times=.")
+    lines, widths = lines_of(hazards, along, ages, slice(1)), np.diff(ages)
+    shown = slice(ages.size - wanted.size, None)
+
+    def cumulated(steps: Any) -> Any:
+        return np.concatenate([np.zeros_like(steps[..., :1]), steps.cumsum(-1)], -1)[..., shown]
+
+    weights = hazards.means(lines.cells)
+    total = hazards.carry(weights, lines.known, widths.size, lambda x: {"": cumulated(x * widths)})
+    bands = {
+        "cumulative_hazard": total[""],
+        "cumulative_risk": total[""].through(lambda x: -np.expm1(-x)),
+        "survival": total[""].through(lambda x: np.exp(-x), falling=True),
+    }
+    observed, inside = (
+        cumulated(1 - steps.reshape(-1, widths.size)) == 0
+        for steps in (hazards.seen(weights), lines.known)
+    )
+    return lines.labelled("survival", bands, observed, inside, {"age": wanted}, start=ages[0])
+
+
+def _checked_times(times: ArrayLike, ages: Any) -> Any:
+    wanted = np.unique(np.asarray(times))
+    if wanted.dtype.kind not in "fiu" or not wanted.size or not np.isfinite(wanted).all():
+        raise LexisGridError(f"times must be finite ages; got {times!r}.")
+    if wanted[0] < ages[0] - TOLERANCE or wanted[-1] > ages[-1] + TOLERANCE:
+        raise LexisGridError(
+            f"times run from {wanted[0]:g} to {wanted[-1]:g}; expected ages from the start, "
+            f"{ages[0]:g}, to {ages[-1]:g}."
+        )
+    return wanted.astype(np.float64)

@@ -1,0 +1,1 @@
+"""Hazards along one time scale, from censored and truncated times."""

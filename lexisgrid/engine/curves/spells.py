@@ -1,0 +1,74 @@
+"""A proportional hazard, and its value and derivatives on spells at risk."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lexisgrid.engine.arrays import Bools, Floats, Ints
+from lexisgrid.engine.curves.baselines import Baseline
+
+
+@dataclass(frozen=True)
+class Curve:
+    """baseline(t; θ[weights]) · exp(x · θ[effects]), for a vector θ of all parameters."""
+
+    baseline: Baseline
+    weights: Ints
+    effects: Ints
+
+    @property
+    def positions(self) -> Ints:
+        """Of all its parameters in θ."""
+        return np.append(self.weights, self.effects)
+
+    def cumulative(self, theta: Floats, covariates: Floats, times: Floats) -> Floats:
+        """The cumulative hazard, with a row for each row of covariates."""
+        baseline = self.baseline.cumulative(theta[self.weights], times)
+        return np.outer(np.exp(covariates @ theta[self.effects]), baseline)
+
+
+class Spells:
+    """A curve on spells (start, stop]. Derivatives are in the order of `curve.positions`."""
+
+    def __init__(
+        self, curve: Curve, covariates: Floats, start: Floats, stop: Floats, event: Bools
+    ) -> None:
+        self.curve, self.event = curve, event
+        self.design = np.ascontiguousarray(covariates.T)
+        self.prepared = curve.baseline.prepare(start, stop, event)
+
+    def values(self, theta: Floats) -> tuple[Floats, Floats]:
+        """By spell: the log hazard at its event (0 without one), and the hazard's integral."""
+        log, integral = self.prepared.values(theta[self.curve.weights])
+        linear = theta[self.curve.effects] @ self.design
+        return log + self.event * linear, np.exp(linear) * integral
+
+    def logs(self, theta: Floats) -> Floats:
+        """The log-likelihood of each spell."""
+        log, integral = self.values(theta)
+        return log - integral
+
+    def derivatives(
+        self, theta: Floats, shares: Floats, out: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The gradients of `logs`, a column for each spell, and the Hessian of shares · logs.
+
+        The gradients are written to `out`, if it is given: copying them takes a fifth of a fit.
+        """
+        weights = theta[self.curve.weights]
+        risk = np.exp(theta[self.curve.effects] @ self.design)
+        slope, area, integral = self.prepared.slopes(weights)
+        size, total = weights.size, self.curve.positions.size
+        scores, hessian = (
+            np.empty((total, risk.size)) if out is None else out,
+            np.empty((total, total)),
+        )
+        np.multiply(area, -risk, out=scores[:size])
+        scores[:size] += slope
+        np.multiply(self.design, self.event - risk * integral, out=scores[size:])
+        weighted = self.design * (-shares * risk)
+        hessian[:size, :size] = self.prepared.curvature(weights, slope, shares, shares * risk)
+        hessian[size:, :size] = weighted @ area.T
+        hessian[:size, size:] = hessian[size:, :size].T
+        hessian[size:, size:] = weighted * integral @ self.design.T
+        return scores, hessian

@@ -1,0 +1,1 @@
+"""Likelihoods that compare each event with a set of rows, and frailties."""

@@ -1,0 +1,98 @@
+"""Fits under a penalty that drives differences to zero, contracting the graph as they fuse."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
+from lexisgrid.engine.edges import Edges
+from lexisgrid.engine.newton import newton
+from lexisgrid.engine.penalties import EPSILON, Penalty, Ridge
+from lexisgrid.engine.problem import MAX_MOVE, Problem
+from lexisgrid.engine.surfaces.surface import Surface
+
+# The published rule: an edge is cut where Δ² / (Δ² + ε²) > 0.99, which is |Δ| > 1e-4.
+FUSED = EPSILON * np.sqrt(99)
+# A fit has settled when no difference that is still open moves by this share of itself.
+SETTLED = 0.02
+# Among thousands of differences a few always linger near a tipping point: this share may.
+STRAGGLERS = 1 / 2000
+# A new pattern costs a few factorisations, so wait until this share of the edges has fused.
+WORTH_CONTRACTING = 0.25
+MAX_STEPS = 2000
+
+
+@dataclass(frozen=True)
+class Fusion:
+    """A point on the path: a contracted surface, its coefficients, and each node's group."""
+
+    surface: Surface
+    problem: Problem
+    theta: Floats
+    labels: Ints
+    converged: bool = True
+
+    @classmethod
+    def begin(cls, surface: Surface, penalty: Penalty, kappa: float) -> "Fusion":
+        """Start from the ridge fit, which has all weights at one."""
+        problem = surface.problem(Ridge())
+        problem.strength = kappa * surface.links.weight
+        rough = 0.01 * surface.size  # a hundredth of a log-likelihood unit for each node
+        theta = newton(problem, surface.start(), tolerance=rough, max_move=MAX_MOVE).theta
+        return cls(surface, problem.under(penalty), theta, np.arange(surface.size))
+
+    def fused(self) -> Bools:
+        """Which differences have vanished."""
+        return np.asarray(np.abs(self.problem.split(self.theta)[1]) < FUSED)
+
+    def advance(self, penalty: Penalty, kappa: float) -> "Fusion":
+        """Reweight and take one Newton step, until the differences settle."""
+        state, steps = self, 0
+        while state.surface.links.weight.size:
+            state.problem.strength = kappa * state.surface.links.weight
+            watch = _Watch(state)
+            solution = newton(
+                state.problem,
+                state.theta,
+                stop=watch,
+                tolerance=0.0,
+                max_steps=MAX_STEPS - steps,
+                max_move=MAX_MOVE,
+            )
+            steps += solution.steps
+            state = replace(state, theta=solution.theta, converged=solution.converged)
+            state = state._contracted(penalty)
+            if watch.settled or not watch.crowded or not solution.converged:
+                break
+        return state
+
+    def _contracted(self, penalty: Penalty) -> "Fusion":
+        edges, fused = self.surface.links, self.fused()
+        if not isinstance(edges, Edges) or not fused.any():
+            return self
+        group = edges.components(fused)
+        surface = self.surface.contract(group)
+        values = group_sum(group, self.theta[: edges.size], surface.size) / np.bincount(group)
+        theta = np.concatenate([values, self.theta[edges.size :]])
+        return Fusion(surface, surface.problem(penalty), theta, group[self.labels], self.converged)
+
+
+class _Watch:
+    """Stops the driver when the differences settle, or when enough fuse to contract."""
+
+    def __init__(self, state: Fusion) -> None:
+        self.problem = state.problem
+        self.previous = state.problem.split(state.theta)[1]
+        can_contract = isinstance(state.surface.links, Edges)
+        # On a small graph steps are cheap beside a new pattern, so more must have fused.
+        self.enough = WORTH_CONTRACTING * self.previous.size + 50 if can_contract else np.inf
+        self.settled = self.crowded = False
+
+    def __call__(self, theta: Floats) -> bool:
+        current = self.problem.split(theta)[1]
+        size, moved = np.abs(current), np.abs(current - self.previous)
+        self.previous = current
+        moving = np.count_nonzero(moved > SETTLED * np.maximum(size, FUSED))
+        self.settled = bool(moving <= STRAGGLERS * np.count_nonzero(size >= FUSED))
+        self.crowded = bool(np.count_nonzero(size < FUSED) >= self.enough)
+        return self.settled or self.crowded

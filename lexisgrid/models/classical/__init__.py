@@ -1,0 +1,1 @@
+"""`apc`: the classical age-period-cohort models."""

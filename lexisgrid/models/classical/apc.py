@@ -1,0 +1,221 @@
+"""`apc`: the classical age-period-cohort models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from lexisgrid.data.tables import checked_table, grid_of
+from lexisgrid.engine.algebra.cholesky import one_thread
+from lexisgrid.engine.arrays import Floats, group_sum
+from lexisgrid.engine.likelihoods import Poisson
+from lexisgrid.errors import LexisGridError, check_choice, check_count, listing, warn
+from lexisgrid.graphs.grids import AXES
+from lexisgrid.models.classical import terms
+from lexisgrid.models.classical.contrasts import identifiable
+from lexisgrid.models.classical.report import (
+    MODELS,
+    TESTS,
+    model_variables,
+    report_unknown,
+    with_limits,
+)
+from lexisgrid.models.results import (
+    Variables,
+    normal_quantile,
+    result_attributes,
+    stack_strata,
+    stratum_names,
+)
+from lexisgrid.models.surfaces.cells import observed_counts
+
+
+@dataclass(frozen=True)
+class _Options:
+    effects: str
+    knots: int | Mapping[str, int | Sequence[float]]
+    weights: str
+    reference_cohort: float | None
+    sequential: bool
+    z: float
+
+
+def apc(
+    table: xr.Dataset,
+    *,
+    effects: str = "factor",
+    knots: int | Mapping[str, int | Sequence[float]] = 5,
+    weights: str = "exposure",
+    reference_cohort: float | None = None,
+    sequential: bool = False,
+    level: float = 0.95,
+) -> xr.Dataset:
+    """Fit the age, age-drift, age-period, age-cohort and age-period-cohort models.
+
+    The rate ratios and the age curve are those of the full model, under this constraint: the
+    period effect has no level and no trend, and the reference cohort's ratio is 1. What the
+    data cannot tell is NaN, and a warning names it.
+
+    Parameters
+    ----------
+    table : xarray.Dataset
+        On two time scales, or on triangles. Other dimensions are strata, fitted apart.
+    effects : {"factor", "splines"}
+        A value for each level, or natural cubic splines.
+    knots : int, or mapping from axis to an int or to positions
+        For splines. A number of knots is spread over the quantiles of the events.
+    weights : {"exposure", "events", "equal"}
+        The cells' weights in the trends, and hence in the net drift.
+    reference_cohort : float, optional
+        A label of ``cohort``; by default the cohort of the median event.
+    sequential : bool
+        Take the age curve and cohort ratios from the age-cohort model, and fit the period
+        ratios to what that leaves (Carstensen, 2007). Their limits ignore the first fit's error.
+    level : float
+        The level of the limits.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``model``: ``deviance``, ``df_residual`` and the fitted ``hazard``. On ``test``:
+        ``test_deviance``, ``test_df`` and ``p_value``. With limits: ``net_drift``,
+        ``local_drift`` and the age-drift model's ``drift``, as log rates per year;
+        ``age_curve``, ``period_ratio``, ``cohort_ratio``; and ``age_second_difference`` and
+        its like.
+
+    Examples
+    --------
+    >>> table = lg.from_counts(lg.datasets.bladder_it(), "D", "Y", age="age", period="period")
+    >>> lg.apc(table).deviance.values.round(1)
+    array([2223.8,  518.5,  512.5,   39.4,   33.2])
+    """
+    check_choice("effects", effects, ["factor", "splines"])
+    check_choice("weights", weights, ["exposure", "events", "equal"])
+    options = _Options(
+        effects, knots, weights, reference_cohort, sequential, normal_quantile(level)
+    )
+    table = checked_table(table)
+    grid = grid_of(table)
+    if grid is None or len(grid.breaks) < 2:
+        raise LexisGridError(
+            f"apc needs a table on two of age, period and cohort; got {listing(table.events.dims)}."
+        )
+    strata = [str(dim) for dim in table.events.dims if dim not in grid.dims]
+    scales = terms.scales_of(grid)
+    (third,) = set(AXES) - set(grid.breaks)
+    labels = stratum_names(table, strata)
+    with one_thread():
+        each = [
+            _fit_stratum(counts, scales, grid.dims, options, label)
+            for counts, label in zip(observed_counts(table, strata, grid.dims), labels, strict=True)
+        ]
+    result = table.drop_vars([third, *set(table.data_vars) - {"events", "exposure"}])
+    result = result.assign_coords(
+        {"model": list(MODELS), "test": list(TESTS), third: scales[third].labels}
+    )
+    result = result.assign(stack_strata(each, strata, result))
+    settings = {"effects": effects, "weights": weights, "sequential": sequential, "level": level}
+    result.attrs = result_attributes("apc", **settings)
+    return result.copy(deep=True)
+
+
+def _fit_stratum(
+    whole: Poisson,
+    scales: dict[str, terms.Scale],
+    dims: tuple[str, ...],
+    options: _Options,
+    label: str,
+) -> Variables:
+    seen = whole.exposure > 0
+    counts = Poisson(whole.events[seen], whole.exposure[seen])
+    if not counts.events.any():
+        raise LexisGridError(f"There are no events{label}; expected some in every stratum.")
+    scales = {axis: scale.cells(seen) for axis, scale in scales.items()}
+    bases = {axis: _basis(axis, scales[axis], counts, options) for axis in AXES}
+    period = scales["period"]
+    time = period.middles[period.level] if options.effects == "factor" else period.time
+    columns = {axis: basis.at_cells for axis, basis in bases.items()}
+    columns["drift"] = sparse.csr_array((time - time.mean())[:, None])
+    void = {"drift": np.zeros(time.size, bool)}
+    for axis, scale in scales.items():
+        empty = group_sum(scale.level, counts.events, scale.labels.size)[scale.level] == 0
+        void[axis] = empty & (options.effects == "factor")
+        if void[axis].any():
+            levels = listing(f"{x:g}" for x in scale.labels[np.unique(scale.level[empty])])
+            warn(
+                f"There are no events in {axis} {levels}{label}: the fitted rates are zero "
+                "there, and the effects NaN."
+            )
+    fits = {}
+    for name, parts in MODELS.items():
+        design = sparse.hstack([columns[part] for part in parts], format="csr")
+        fits[name] = terms.Regression(counts, design, np.any([void[p] for p in parts], axis=0))
+
+    cell_weights = {"exposure": counts.exposure, "events": counts.events}.get(options.weights, 1.0)
+    usable = ~np.any(list(void.values()), axis=0)
+    reference = _reference(scales["cohort"], counts, options.reference_cohort)
+    contrasts = identifiable(scales, bases, cell_weights * usable, reference)
+    found = {name: fits["age-period-cohort"].contrast(rows) for name, rows in contrasts.items()}
+    found["drift"] = fits["age-drift"].contrast(np.eye(columns["age"].shape[1] + 1)[-1])
+    if options.sequential:
+        found |= _sequential(fits["age-cohort"], counts, bases, void["period"], reference)
+    report_unknown(found, scales, counts, label)
+    if not (converged := all(fit.converged for fit in fits.values())):
+        warn(f"A model did not converge{label}.")
+    variables = model_variables(whole, fits, dims, options.z) | with_limits(found, options.z)
+    variables["reference_cohort"] = (), scales["cohort"].labels[reference]
+    return variables | {"converged": ((), converged)}
+
+
+def _basis(axis: str, scale: terms.Scale, counts: Poisson, options: _Options) -> terms.Basis:
+    if options.effects == "factor":
+        return terms.factor_basis(scale)
+    wanted: Any = options.knots
+    if isinstance(wanted, Mapping):
+        for name in wanted:
+            check_choice("An axis of knots", name, AXES)
+        wanted = wanted.get(axis, 5)
+    if np.ndim(wanted) == 0:
+        check_count("knots", wanted, 2)
+        wanted = terms.event_quantiles(
+            scale.time, counts.events, (np.arange(wanted) + 0.5) / wanted
+        )
+    knots = np.unique(wanted)
+    if knots.size < 2 or knots.dtype.kind not in "fiu" or not np.isfinite(knots).all():
+        raise LexisGridError(f"A spline of {axis} needs two different knots; got {listing(knots)}.")
+    return terms.spline_basis(scale, knots.astype(np.float64))
+
+
+def _reference(cohort: terms.Scale, counts: Poisson, wanted: float | None) -> int:
+    if wanted is None:
+        return int(
+            terms.event_quantiles(cohort.level.astype(float), counts.events, np.array([0.5]))[0]
+        )
+    usable = np.unique(cohort.level[counts.events > 0])
+    for level in usable:
+        if cohort.labels[level] == wanted:
+            return int(level)
+    known = listing((f"{x:g}" for x in cohort.labels[usable]), most=30)
+    raise LexisGridError(f"reference_cohort must be a cohort with events: {known}; got {wanted!r}.")
+
+
+def _sequential(
+    first: terms.Regression,
+    counts: Poisson,
+    bases: dict[str, terms.Basis],
+    void: Any,
+    reference: int,
+) -> dict[str, tuple[Floats, Floats]]:
+    age, cohort = bases["age"].at_levels, bases["cohort"].at_levels
+    left = Poisson(counts.events, counts.exposure * first.hazard)
+    second = terms.Regression(left, bases["period"].at_cells, void | (first.hazard == 0))
+    return {
+        "age_curve": first.contrast(np.hstack([age, np.tile(cohort[reference], (len(age), 1))])),
+        "cohort_ratio": first.contrast(
+            np.pad(cohort - cohort[reference], ((0, 0), (age.shape[1], 0)))
+        ),
+        "period_ratio": second.contrast(bases["period"].at_levels),
+    }

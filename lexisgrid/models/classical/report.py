@@ -1,0 +1,91 @@
+"""The variables of a result of `apc`, and the warning of what it lacks."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.likelihoods import Poisson
+from lexisgrid.errors import listing, warn
+from lexisgrid.graphs.grids import AXES
+from lexisgrid.models.classical import terms
+from lexisgrid.models.results import Variables
+from lexisgrid.models.surfaces.cells import deviance_residuals
+
+MODELS = {
+    "age": ("age",),
+    "age-drift": ("age", "drift"),
+    "age-period": ("age", "period"),
+    "age-cohort": ("age", "cohort"),
+    "age-period-cohort": AXES,
+}
+# The analysis of deviance: what each test adds, to which model, giving which.
+TESTS = {
+    "drift": ("age", "age-drift"),
+    "period": ("age-drift", "age-period"),
+    "cohort": ("age-drift", "age-cohort"),
+    "period given cohort": ("age-cohort", "age-period-cohort"),
+    "cohort given period": ("age-period", "age-period-cohort"),
+}
+
+
+def model_variables(
+    counts: Poisson, fits: dict[str, terms.Regression], dims: tuple[str, ...], z: float
+) -> Variables:
+    """Each model's rates and deviance, and the tests between the models."""
+    seen = counts.exposure > 0
+    hazard, se = np.full((2, len(fits), seen.size), np.nan)
+    hazard[:, seen], se[:, seen] = zip(
+        *((fit.hazard, fit.se) for fit in fits.values()), strict=True
+    )
+    deviance = np.array([np.nansum(deviance_residuals(counts, row) ** 2) for row in hazard])
+    freedom = np.array([fit.df_residual for fit in fits.values()])
+    small, large = np.array([[list(MODELS).index(m) for m in pair] for pair in TESTS.values()]).T
+    gain, cost = deviance[small] - deviance[large], freedom[small] - freedom[large]
+    with np.errstate(over="ignore"):
+        lower, upper = hazard * np.exp(-z * se), hazard * np.exp(z * se)
+    return {
+        "observed": (dims, seen),
+        "hazard": (("model", *dims), hazard),
+        "hazard_lower": (("model", *dims), lower),
+        "hazard_upper": (("model", *dims), upper),
+        "deviance": (("model",), deviance),
+        "df_residual": (("model",), freedom),
+        "test_deviance": (("test",), gain),
+        "test_df": (("test",), cost),
+        "p_value": (("test",), chdtrc(np.where(cost > 0, cost, np.nan), np.maximum(gain, 0))),
+    }
+
+
+def with_limits(found: dict[str, tuple[Floats, Floats]], z: float) -> Variables:
+    """Estimates with their limits; ratios and curves leave the log scale."""
+    variables: Variables = {}
+    for name, (value, se) in found.items():
+        dims = tuple(a for a in AXES if name.replace("local", "age").startswith(a))
+        multiplicative = name.endswith(("ratio", "curve"))
+        for suffix, side in (("", 0), ("_lower", -z), ("_upper", z)):
+            with np.errstate(over="ignore"):
+                limit = np.exp(value + side * se) if multiplicative else value + side * se
+            variables[name + suffix] = dims, limit
+        if not multiplicative:
+            variables[f"{name}_se"] = dims, se
+    return variables
+
+
+def report_unknown(
+    found: dict[str, tuple[Floats, Floats]],
+    scales: dict[str, terms.Scale],
+    counts: Poisson,
+    label: str,
+) -> None:
+    """Name what is NaN throughout, and the effects that are NaN at a level with events."""
+    lacking = [name for name, (value, _) in found.items() if np.isnan(value).all()]
+    for name, axis in zip(("age_curve", "period_ratio", "cohort_ratio"), AXES, strict=True):
+        levels = scales[axis].level[counts.events > 0]
+        if name not in lacking and np.isnan(found[name][0][levels]).any():
+            lacking.append(f"part of {name}")
+    if lacking:
+        warn(
+            f"These data cannot estimate {listing(lacking, most=9)}{label}. Factors need three "
+            "levels on each scale, events that link all levels, and one width (or a cycle in "
+            "period can stand in for one in cohort). Aggregate, or use effects='splines'."
+        )

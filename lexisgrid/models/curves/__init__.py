@@ -1,0 +1,1 @@
+"""`kernel_hazard`, `spline_hazard` and `illness_death`."""

@@ -1,0 +1,1 @@
+"""`cox`, `Frailty` and `case_crossover`."""

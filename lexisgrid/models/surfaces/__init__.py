@@ -1,0 +1,1 @@
+"""`fit`: surfaces on grids and graphs."""

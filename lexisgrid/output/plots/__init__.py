@@ -1,0 +1,1 @@
+"""The views of `plot`. These modules import matplotlib."""

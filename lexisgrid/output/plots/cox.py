@@ -1,0 +1,89 @@
+"""Plots of a Cox model's baseline and of its frailties."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lexisgrid.engine.arrays import Floats, Ints
+from lexisgrid.errors import LexisGridError
+from lexisgrid.models.results import normal_quantile
+from lexisgrid.output.plots import surfaces
+from lexisgrid.output.plots.figures import MAX_PANELS, Where, band, log_scale, panels, plain
+
+# More bands than this hide each other, and more labels than this overlap.
+MOST_BANDS, MOST_LABELS = 10, 40
+# No picture resolves more steps than this.
+MOST_STEPS = 5000
+
+
+def baseline(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The cumulative hazard at the reference covariates, with a curve for each stratum."""
+    strata = result.sizes["stratum"]
+    if strata > MAX_PANELS:
+        raise LexisGridError(
+            f"{strata:,} baselines cannot be told apart; at most {MAX_PANELS} can."
+        )
+    figure, (panel,) = panels(1, ax)
+    z = normal_quantile(float(result.attrs["level"]))
+    for stratum, label in enumerate(result["stratum"].values):
+        steps = np.flatnonzero(result["step_stratum"].values == stratum)
+        own = result.isel(step=steps[:: -(steps.size // MOST_STEPS + 1)][::-1], stratum=stratum)
+        hazard, variance = own["cumulative_hazard"].values, np.full(own.sizes["step"], np.nan)
+        if "cumulative_hazard_gradient" in own:
+            slope = own["cumulative_hazard_gradient"].values
+            variance = own["cumulative_hazard_variance"].values
+            variance = variance + (slope * (own["covariance"].values @ slope)).sum(axis=0)
+        reach = np.exp(z * np.sqrt(variance) / hazard)
+        time = np.r_[own["first_entry"], own["time"], own["last_exit"]]
+        shown = (hazard, hazard / reach, hazard * reach) if strata <= MOST_BANDS else (hazard,)
+        ends = [np.pad(np.r_[0.0, y], (0, 1), "edge") for y in shown]
+        band(panel, time, ends, plain(label), steps=True)
+    panel.set(xlabel=plain(result.attrs["exit"]), ylabel="Baseline cumulative hazard")
+    if 1 < strata <= MOST_BANDS:
+        title = plain(", ".join(json.loads(result.attrs["strata"])))
+        panel.legend(frameon=False, loc="upper left", title=title)
+    return figure
+
+
+def frailties(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The clusters ranked by their frailty, and by each of their slopes, with limits."""
+    if "frailty" not in result:
+        raise LexisGridError("This fit has no frailties: give cox a Frailty.")
+    by, z = result.attrs["frailty"], normal_quantile(float(result.attrs["level"]))
+    shown = [("Frailty", result["log_frailty"].values, result["log_frailty_se"].values, 0.0)]
+    for term in result["slope_term"].values if "slope" in result else ():
+        own = result.sel(slope_term=term, term=term)
+        label = f"Hazard ratio of {plain(term)}"
+        shown.append((label, own["slope"].values, own["slope_se"].values, float(own["coef"])))
+    figure, axes = panels(len(shown), ax, (6.4, 4.2))
+    for panel, (label, value, se, common) in zip(axes, shown, strict=True):
+        order = np.argsort(value, kind="stable")
+        segment = result["segment"].values[order] if "segment" in result else None
+        _ranked(panel, value[order], z * se[order], segment)
+        panel.axhline(np.exp(common), color="0.4", linestyle=":", linewidth=1)
+        panel.set(xlabel=f"{plain(by)}, ranked", ylabel=label)
+        if order.size <= MOST_LABELS:
+            names = [plain(name) for name in result[by].values[order]]
+            panel.set_xticks(range(order.size), names, rotation=90, fontsize="small")
+        log_scale(panel)
+    return figure
+
+
+def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The criterion that chose the segments, along κ."""
+    if "kappa" not in result.dims:
+        raise LexisGridError("This fit has no path: only frailties by AdaptiveRidge have one.")
+    return surfaces.path(result, ax=ax)
+
+
+def _ranked(ax: Axes, value: Floats, reach: Floats, segment: Ints | None) -> None:
+    """Points with their limits, in a colour for each segment; one that runs to zero is left out."""
+    x = np.flatnonzero(reach < 50)
+    colours = ["C0"] * x.size if segment is None else [f"C{label % 10}" for label in segment[x]]
+    few = value.size <= MOST_LABELS
+    ends = np.exp(value[x] - reach[x]), np.exp(value[x] + reach[x])
+    ax.vlines(x, *ends, colors=colours, alpha=0.6 if few else 0.2, linewidth=1.2)
+    ax.scatter(x, np.exp(value[x]), c=colours, s=18 if few else 4, zorder=3)

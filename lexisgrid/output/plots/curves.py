@@ -1,0 +1,127 @@
+"""Plots of hazard curves, of the choice of their smoothness, and of state probabilities."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lexisgrid.errors import LexisGridError
+from lexisgrid.output.plots.figures import (
+    Where,
+    band,
+    limits,
+    log_scale,
+    panels,
+    parts,
+    plain,
+    rate_unit,
+)
+
+TRANSITIONS = {"01": "Healthy to ill", "02": "Healthy to dead", "12": "Ill to dead"}
+# The last few people give limits that would flatten the picture: it ends at this multiple of
+# the highest estimate.
+HEADROOM = 1.6
+
+
+def hazard(result: xr.Dataset, *, ax: Where = None, per: float = 1, log: bool = False) -> Figure:
+    """The hazard and its limits: strata in one panel, and a panel for each transition."""
+    words = "Baseline hazard" if "term" in result.coords else "Hazard"
+    words += "" if per == 1 else f" {rate_unit([], per)[1]}"
+    groups = [part for _, part in parts(result, [d for d in ["transition"] if d in result.dims])]
+    figure, axes = panels(len(groups), ax, (5.6, 4.4) if len(groups) == 1 else (4.4, 3.8))
+    for panel, part in zip(axes, groups, strict=True):
+        name, across = "hazard", "Time"
+        if "transition" in part.coords:
+            panel.set_title(TRANSITIONS[part.transition.item()])
+            if part.transition == "12" and "duration_hazard" in part:
+                name, across = "duration_hazard", "Time since onset"
+        _bands(panel, part, name, per)
+        panel.set(xlabel=across, ylabel=words)
+        drawn = np.concatenate([np.asarray(line.get_ydata(), float) for line in panel.lines])
+        if (drawn := drawn[np.isfinite(drawn) & (drawn > 0)]).size:
+            top = min(HEADROOM * drawn.max(), panel.dataLim.y1 * 1.05)
+            panel.set_ylim(max(drawn.min() / 3, top / 1e4) if log else 0, top)
+            if log:
+                log_scale(panel)
+    return figure
+
+
+def survival(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """Survival under the baseline hazard of each stratum."""
+    figure, (panel,) = panels(1, ax)
+    _bands(panel, result, "survival")
+    panel.set(xlabel="Time", ylabel="Survival", ylim=(0, 1.02))
+    return figure
+
+
+def cumulative(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The cumulative hazard: Nelson-Aalen's steps for a kernel estimate."""
+    figure, (panel,) = panels(1, ax)
+    _bands(panel, result, "cumulative_hazard", steps="event_time" in result.dims)
+    panel.set(xlabel="Time", ylabel="Cumulative hazard")
+    panel.set_ylim(bottom=0)
+    return figure
+
+
+def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The criterion below its greatest value, along κ or the bandwidth, with the choice marked."""
+    name, symbol = ("bandwidth", "Bandwidth") if "bandwidth" in result.dims else ("kappa", "κ")
+    if "score" not in result or result.score.count(name).max() < 2:
+        raise LexisGridError(f"This fit has no path: it had no choice of {name} to make.")
+    figure, (panel,) = panels(1, ax)
+    for title, part in parts(result, [str(dim) for dim in result.score.dims if dim != name]):
+        score, chosen = part.score.dropna(name), float(part[f"selected_{name}"])
+        label = f"{title}: {chosen:.3g}" if title else f"Chosen: {chosen:.3g}"
+        (line,) = panel.plot(score[name], score - score.max(), "o-", markersize=4, label=label)
+        panel.axvline(chosen, color=line.get_color(), linestyle=":")
+    criterion = result.attrs["select"]
+    words = {"lcva": "LCVa", "lcv": "LCV", "cv": "CV"}.get(criterion, "Bootstrap estimate")
+    panel.set(xscale="log", xlabel=symbol, ylabel=f"{words} less its greatest")
+    if panel.dataLim.y0 < -30:
+        panel.set_yscale("symlog", linthresh=10)
+        panel.yaxis.set_major_formatter(lambda value, _: f"{value:,g}")
+        panel.set_ylim(1.2 * panel.dataLim.y0, 1)
+    panel.legend(frameon=False)
+    return figure
+
+
+def states(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The probabilities of the states, stacked, with a panel for each profile."""
+    shown = {
+        "healthy": ("Healthy", "#7fbf7b"),
+        "ill": ("Ill", "#d95f02"),
+        "dead_ill": ("Dead after illness", "#8c8c8c"),
+        "dead_healthy": ("Dead without illness", "#d9d9d9"),
+    }
+    labels, colours = zip(*shown.values(), strict=True)
+    groups = list(parts(result.sortby("time"), [d for d in ["profile"] if d in result.dims]))
+    figure, axes = panels(len(groups), ax)
+    for panel, (title, part) in zip(axes, groups, strict=True):
+        panel.stackplot(part.time, *(part[name] for name in shown), labels=labels, colors=colours)
+        panel.set(xlabel="Time", ylabel="Probability", title=title, ylim=(0, 1), xmargin=0)
+    axes[0].legend(loc="lower left", reverse=True)
+    return figure
+
+
+def incidence(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The probability of having fallen ill, for each profile."""
+    figure, (panel,) = panels(1, ax)
+    _bands(panel, result, "cumulative_incidence")
+    panel.set(xlabel="Time", ylabel="Probability of having fallen ill")
+    panel.set_ylim(bottom=0)
+    return figure
+
+
+def _bands(ax: Axes, result: xr.Dataset, name: str, per: float = 1, steps: bool = False) -> None:
+    """A variable along its last dimension, with its limits, for each label of the others."""
+    *others, across = map(str, result[name].dims)
+    for title, part in parts(result.sortby(across), others):
+        if "stratum" in others:
+            title = plain(
+                f"{', '.join(json.loads(result.attrs['strata']))} = {part.stratum.item()}"
+            )
+        band(ax, part[across].values, limits(part, name, per), title, steps)
+    if others:
+        ax.legend(frameon=False)

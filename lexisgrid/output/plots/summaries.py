@@ -1,0 +1,86 @@
+"""Curves with bands: survival, life expectancy, standardised rates and hazards at points."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from lexisgrid.errors import LexisGridError
+from lexisgrid.graphs.grids import AXES
+from lexisgrid.output.plots.figures import Where, band, limits, panels, parts, plain, rate_unit
+
+# More bands than this in one panel hide each other: so many lines are picked, evenly spaced.
+MOST_LINES = 6
+
+
+def survival(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """Survival against age or time, with a line for each cohort, period or profile."""
+    return bands(result, "survival", _time(result), "Survival", ax)
+
+
+def risk(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The cumulative risk."""
+    return bands(result, "cumulative_risk", _time(result), "Cumulative risk", ax)
+
+
+def survivors(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The survivors of life tables."""
+    return bands(result, "survivors", "age", "Survivors", ax)
+
+
+def life_expectancy(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """Life expectancy at the first age along periods or cohorts; of one table, by age."""
+    end = result.attrs.get("end", np.inf)
+    label = "Life expectancy" + (f" up to age {end:g}" if np.isfinite(end) else "")
+    along = result.attrs.get("along")
+    if result.sizes.get(along, 0) < 2 or result.life_expectancy.isnull().any():
+        if "age" in result.dims:
+            return bands(result, "life_expectancy", "age", label, ax)
+    elif "age" in result.dims:
+        result = result.isel(age=0)
+    return bands(result, "life_expectancy", along, f"{label}, at {result.age.item():g}", ax)
+
+
+def rate(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> Figure:
+    """The standardised rate along periods or cohorts."""
+    unit, words = rate_unit(result.rate, per)
+    return bands(result, "rate", result.attrs.get("along"), f"Standardised rate {words}", ax, unit)
+
+
+def points(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> Figure:
+    """The hazard at points, against the first time scale that varies among them."""
+    unit, words = rate_unit(result.hazard, per)
+    varying = [axis for axis in AXES if axis in result.coords and np.ptp(result[axis].values)]
+    if varying:
+        result = result.sortby(varying[0]).swap_dims(point=varying[0])
+    return bands(result, "hazard", next(iter(varying), None), f"Hazard {words}", ax, unit)
+
+
+def bands(
+    result: xr.Dataset, name: str, x: str | None, label: str, ax: Where, unit: float = 1.0
+) -> Figure:
+    """A variable and its limits against `x`. One more dimension gives lines, the rest panels."""
+    if x not in result[name].dims:
+        raise LexisGridError(f"There is no curve to draw: {name} does not run along a time scale.")
+    others = [str(dim) for dim in result[name].dims if dim != x]
+    lines = next(
+        (d for d in others if d in (*AXES, "profile", "stratum")), others[-1] if others else None
+    )
+    count = result.sizes[lines] if lines else 1
+    if count > MOST_LINES:
+        picked = np.linspace(0, count - 1, MOST_LINES).round().astype(int)
+        result = result.isel({lines: picked})
+    strata = list(parts(result, [dim for dim in others if dim != lines]))
+    figure, axes = panels(len(strata), ax)
+    for panel, (title, stratum) in zip(axes, strata, strict=True):
+        for legend, part in parts(stratum.sortby(x), [lines] if lines else []):
+            band(panel, part[x], limits(part, name, unit), legend, bool(result.attrs.get("steps")))
+        panel.set(xlabel=plain(x).capitalize(), ylabel=label, title=title)
+        if lines:
+            panel.legend(
+                frameon=False, title=f"{MOST_LINES} of {count}" if count > MOST_LINES else None
+            )
+    return figure
+
+
+def _time(result: xr.Dataset) -> str:
+    return "time" if "time" in result.dims else "age"

@@ -1,0 +1,148 @@
+"""A small case of every model: a frame, the columns that it reads, and a call on such a frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import lexisgrid as lg
+from examples.visits import STATES, VISITS, simulate_visits
+
+GRID = lg.Rectangles(age=range(0, 101, 25), cohort=range(1900, 2001, 25))
+COAST = lg.Graph([(k, k + 1) for k in range(5)], dim="area")
+PROFILES = pd.DataFrame({"x": [0.0, 1.0], "sex": ["f", "m"], "school": [0, 1]})
+
+
+def people():
+    rng = np.random.default_rng(0)
+    frame = lg.simulate(lambda age, cohort: np.where(age < 50, 0.01, 0.04), 400)
+    frame = frame.assign(time=frame.exit - frame.birth, x=rng.normal(size=400))
+    frame = frame.assign(sex=rng.choice(["f", "m"], 400), area=rng.integers(6, size=400))
+    return frame.assign(time=frame.time / np.where(frame.area > 2, 2, 1))
+
+
+def counts():
+    cells = pd.MultiIndex.from_product([range(40, 80, 10), range(1980, 2020, 10), ["f", "m"]])
+    frame = cells.to_frame(index=False, name=["age", "period", "sex"]).assign(exposure=1e4)
+    return frame.assign(events=np.random.default_rng(0).poisson(np.exp(frame.age / 15)))
+
+
+def triangles():
+    return lg.datasets.lung_dk().query("A5 < 55 and P5 < 1958")
+
+
+def days():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"date": pd.date_range("2020", periods=200), "x": rng.normal(size=200)})
+    return frame.assign(events=rng.poisson(20 * np.exp(0.1 * frame.x)))
+
+
+def visits():
+    return simulate_visits(300, 0)
+
+
+def table(frame):
+    return lg.from_counts(frame, age="age", period="period", by="sex")
+
+
+def records(frame):
+    return lg.Records(frame, "birth", "entry", "exit")
+
+
+@dataclass
+class Case:
+    """`time` is a column of numbers that the model needs. A `seeded` call takes a seed."""
+
+    data: Callable
+    time: str
+    call: Callable
+    seeded: bool = False
+
+
+def surface(*penalty, **options):
+    return Case(counts, "exposure", lambda x, **more: lg.fit(table(x), *penalty, **options, **more))
+
+
+def cox(**options):
+    return Case(people, "time", lambda x, **more: lg.cox(x, "x", "time", **options, **more))
+
+
+CASES = {
+    "segments": surface(),
+    "smooth": surface(lg.Ridge(order=2), covariates="sex"),
+    "interaction": surface(model="aci"),
+    "triangles": Case(
+        triangles,
+        "Y",
+        lambda x, **more: lg.fit(
+            lg.from_counts(x, "D", "Y", "A5", "P5", "C5"), "ridge", overdispersion=True, **more
+        ),
+    ),
+    "map": Case(
+        people,
+        "exit",
+        lambda x, **more: lg.fit(
+            records(x), grid=lg.Rectangles(age=[0, 50, 100]), by="area", graph=COAST, **more
+        ),
+    ),
+    "folded": Case(
+        people,
+        "exit",
+        lambda x, **more: lg.fit(records(x), "ridge", grid=GRID, select="cv", folds=3, **more),
+        seeded=True,
+    ),
+    "ensemble": Case(
+        people,
+        "exit",
+        lambda x, **more: lg.bootstrap(records(x), grid=GRID, covariates="sex", draws=4, **more),
+        seeded=True,
+    ),
+    "apc": Case(counts, "exposure", lambda x, **more: lg.apc(table(x), **more)),
+    "kernel_hazard": Case(
+        people,
+        "time",
+        lambda x, **more: lg.kernel_hazard(x, "time", select="cv", folds=3, **more),
+        seeded=True,
+    ),
+    "spline_hazard": Case(
+        people,
+        "time",
+        lambda x, **more: lg.spline_hazard(x, "x", exit="time", strata="sex", knots=4, **more),
+    ),
+    "interval_censored": Case(
+        visits,
+        "left",
+        lambda x, **more: lg.spline_hazard(
+            x, "school", event="ill", baseline="weibull", select="cv", folds=3, **VISITS, **more
+        ),
+        seeded=True,
+    ),
+    "illness_death": Case(
+        visits,
+        "exit",
+        lambda x, **more: lg.illness_death(x, "school", knots=3, kappa=1e6, **STATES, **more),
+    ),
+    "cox": cox(strata="sex", cluster="area"),
+    "frailty": cox(frailty=lg.Frailty("area", "gaussian", slopes="x")),
+    "frailty_segments": cox(frailty=lg.Frailty("area", graph=COAST, penalty=lg.AdaptiveRidge())),
+    "case_crossover": Case(
+        days, "events", lambda x, **more: lg.case_crossover(x, "x", events="events", **more)
+    ),
+}
+
+# What is computed from a result: the case that it starts from, and the call.
+DERIVED = {
+    "table": ("segments", lambda fit: lg.aggregate(fit, ("age", "period"))),
+    "decomposition": ("segments", lg.decompose),
+    "survival_of_smooth": ("smooth", lg.survival),
+    "survival_of_ensemble": ("ensemble", lg.survival),
+    "life_table": ("triangles", lambda fit: lg.life_table(fit, end=55)),
+    "standardized": ("segments", lg.standardize),
+    "reprojection": ("smooth", lambda fit: lg.reproject(fit, ("age", "cohort"))),
+    "points": ("interaction", lambda fit: lg.hazard_at(fit, age=[45, 65], period=1995)),
+    "survival_of_kernel": ("kernel_hazard", lg.survival),
+    "survival_of_spline": ("spline_hazard", lambda fit: lg.survival(fit, PROFILES, times=[9, 40])),
+    "survival_of_cox": ("cox", lambda fit: lg.survival(fit, PROFILES, times=[9, 40])),
+    "states": ("illness_death", lambda fit: lg.state_probabilities(fit, PROFILES, times=[80, 85])),
+}

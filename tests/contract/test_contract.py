@@ -1,0 +1,110 @@
+"""What holds for every model."""
+
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import lexisgrid as lg
+from lexisgrid.output.plot import VIEWS
+from tests.contract.models import CASES, DERIVED
+
+every_model = pytest.mark.parametrize("name", CASES)
+every_result = pytest.mark.parametrize("name", [*CASES, *DERIVED])
+
+
+@cache
+def result_of(name):
+    if name in CASES:
+        return CASES[name].call(CASES[name].data())
+    source, derive = DERIVED[name]
+    return derive(result_of(source))
+
+
+def test_every_kind_of_result_has_a_case():
+    assert {result_of(name).attrs.get("kind", "table") for name in CASES | DERIVED} == set(VIEWS)
+
+
+@every_result
+def test_save_and_load_return_it_whole(name):
+    result = result_of(name)
+    lg.save(result, "result.nc")
+    loaded = lg.load("result.nc")
+    xr.testing.assert_identical(loaded, result.assign_attrs(format_version=1))
+    kinds = [{key: x.dtype.kind for key, x in own.variables.items()} for own in (loaded, result)]
+    assert kinds[0] == kinds[1]
+
+
+@every_result
+def test_plot_draws_it_and_leaves_it_unchanged(name):
+    result = result_of(name)
+    before, default = result.copy(deep=True), lg.plot(result)
+    default.canvas.draw()
+    assert default.axes[0].has_data()
+    for view in list(VIEWS[result.attrs.get("kind", "table")])[1:]:
+        with suppress(lg.LexisGridError):  # such as the path of a fit at one kappa
+            assert lg.plot(result, view).axes[0].has_data()
+    xr.testing.assert_identical(result, before)
+
+
+@every_model
+def test_it_repeats_and_leaves_its_input_unchanged(name):
+    case, frame = CASES[name], CASES[name].data()
+    xr.testing.assert_identical(case.call(frame), result_of(name))
+    pd.testing.assert_frame_equal(frame, case.data())
+    assert result_of(name).get("converged", xr.DataArray(True)).all()
+    if case.seeded:
+        assert not case.call(frame, seed=1).equals(result_of(name))
+
+
+@every_model
+def test_the_order_of_rows_and_the_case_of_names_do_not_matter(name):
+    frame = CASES[name].data().sample(frac=1, random_state=1).rename(columns=str.swapcase)
+    frame.index = np.arange(len(frame)) // 2
+    xr.testing.assert_allclose(CASES[name].call(frame), result_of(name), rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", DERIVED)
+def test_what_is_computed_from_a_result_leaves_it_unchanged_and_refuses_others(name):
+    source, derive = DERIVED[name]
+    given = result_of(source).copy(deep=True)
+    derive(given)
+    xr.testing.assert_identical(given, result_of(source))
+    for other in (None, pd.DataFrame({"a": [1]}), xr.Dataset(), result_of("case_crossover")):
+        with pytest.raises(lg.LexisGridError):
+            derive(other)
+
+
+@every_model
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda frame, time: None,
+        lambda frame, time: frame.iloc[:0],
+        lambda frame, time: frame.drop(columns=time),
+        lambda frame, time: frame.assign(**{time: "soon"}),
+        lambda frame, time: frame.assign(**{time: -frame[time]}),
+        lambda frame, time: frame.assign(**{time: np.inf}),
+        lambda frame, time: frame.assign(**{time: np.nan}),
+        lambda frame, time: frame.assign(**dict.fromkeys({"D", "events", "event", "ill"}, 0)),
+    ],
+    ids=["no frame", "no rows", "no column", "text", "negative", "infinite", "empty", "no events"],
+)
+def test_bad_data_are_refused(name, spoil):
+    case = CASES[name]
+    with pytest.raises(lg.LexisGridError):
+        case.call(spoil(case.data(), case.time))
+
+
+@every_model
+def test_level_means_the_same(name):
+    with pytest.raises(lg.LexisGridError, match="level"):
+        CASES[name].call(CASES[name].data(), level=95)
+    wide, narrow = result_of(name), CASES[name].call(CASES[name].data(), level=0.5)
+    for limit in ("hazard_upper", "ratio_upper"):
+        if limit in wide:
+            assert not (narrow[limit] > wide[limit]).any()
+            assert (narrow[limit] < wide[limit]).any()
