@@ -14,6 +14,7 @@ from examples import (
     simulation_study,
     triangles,
 )
+from lexisgrid.output.plot import VIEWS
 
 ROOT = Path(__file__).parent.parent
 HEAVY = ["matplotlib", "igraph", "numba", "dask", "distributed", "formulaic", "joblib"]
@@ -35,7 +36,7 @@ def test_the_code_of_the_manual_runs(page):
 
 def test_the_reference_lists_every_export():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
-    assert [name for name in lg.__all__ if f"`{name}" not in reference] == []
+    assert [name for name in lg.__all__ if f"`{name}`" not in reference] == []
 
 
 def test_importing_loads_nothing_heavy():
@@ -78,3 +79,8 @@ def test_the_application_at_a_small_size():
     curves = diabetes_cohort.main(draws=5, width=5, n_jobs=1).sel(age=80)
     assert ((curves.survival > 0.35) & (curves.survival < 0.65)).all()
     assert (curves.survival_lower < curves.survival_upper).all()
+
+
+def test_the_manual_names_every_view():
+    page = (ROOT / "docs/results.md").read_text("utf-8")
+    assert [view for views in VIEWS.values() for view in views if f'`"{view}"`' not in page] == []

@@ -46,10 +46,8 @@ def design(
         lacking = np.any(list(missing.values()), axis=0)
         if lacking.all():
             raise LexisGridError(f"Every row has a missing value ({listing(counts)}).")
-        warn(
-            f"{lacking.sum():,} of {lacking.size:,} rows with a missing value are left out "
-            f"({listing(counts)})."
-        )
+        rows, are = ("row", "is") if lacking.sum() == 1 else ("rows", "are")
+        warn(f"{lacking.sum():,} {rows} with a missing value {are} left out ({listing(counts)}).")
         frame = frame[~lacking]
     matrix, terms, spec = _materialise(parsed, frame, names, "sparse" if sparse else "numpy")
     recipe = {

@@ -51,7 +51,7 @@ def test_new_rows_are_encoded_as_they_were_in_the_fit(frame, formula):
 
 def test_incomplete_rows_are_counted(frame):
     frame.iloc[:3, 0], frame.iloc[2:4, 2] = np.nan, np.nan
-    with pytest.warns(lg.LexisGridWarning, match="4 of 40 rows .* 'lambda' 2"):
+    with pytest.warns(lg.LexisGridWarning, match="4 rows .* 'lambda' 2"):
         assert len(design(frame, "x", needed=["lambda", None]).frame) == 36
 
 

@@ -129,7 +129,7 @@ def test_an_infinite_coefficient_is_named():
         ({}, {"referents": "symmetric", "offsets": 0}, "whole number from 1"),
         ({}, {"referents": "symmetric", "offsets": 999}, "No case has a referent"),
         ({"date": 5}, {}, "a date such as"),
-        ({"date": "1/2/2001"}, {}, "a date such as"),
+        ({"date": "1/2/2001"}, {}, "ambiguous"),
         ({"deaths": -1}, {}, "not negative"),
         ({"deaths": 0}, {}, "no events"),
     ],
