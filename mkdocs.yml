@@ -1,9 +1,6 @@
 site_name: lexisgrid
 use_directory_urls: false
-theme:
-  name: material
-  font: false
-  features: [content.code.copy, navigation.sections]
+theme: readthedocs
 nav:
   - index.md
   - tutorial.md
@@ -26,7 +23,6 @@ nav:
 validation:
   omitted_files: warn
   anchors: warn
-markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables]
 plugins:
   - search
   - mkdocstrings:
@@ -34,6 +30,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            filters: ["!^_", "!^(differences|cohort_number)$"]
             heading_level: 2
             members_order: alphabetical
             merge_init_into_class: true

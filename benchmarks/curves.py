@@ -83,12 +83,12 @@ def picks_proportional(frame):
     return lg.compare(models).index[0] == "proportional"
 
 
-def choice(runs=200, n=500):
+def choice(runs=100, n=500):
     """How often LCVa picks the true one of the proportional and the stratified model."""
-    rows = []
+    rows, seeds = [], range(1000, 1000 + runs)  # those from 0 served to choose the rule for edf
     for name, (first, second) in TRUTHS.items():
         shares = [
-            np.mean([picks_proportional(two_groups(first, other, n, seed)) for seed in range(runs)])
+            np.mean([picks_proportional(two_groups(first, other, n, seed)) for seed in seeds])
             for other in (None, second)
         ]
         rows.append([name, f"{shares[0]:.1%}", f"{1 - shares[1]:.1%}"])
