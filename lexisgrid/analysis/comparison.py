@@ -48,9 +48,14 @@ def compare(
         checked_result(result, "results of spline_hazard, kernel_hazard or illness_death", "lcva")
     if len({result.attrs["data_digest"] for result in results}) > 1:
         sizes = listing(f"{name}: {int(own.n):,} people" for name, own in named.items())
+        if len({int(result.n) for result in results}) == 1:
+            raise LexisGridError(
+                "These models were fitted to different times or outcomes, so their likelihoods "
+                "cannot be compared."
+            )
         raise LexisGridError(
-            f"These models were fitted to different people, times or outcomes ({sizes}), so their "
-            "likelihoods cannot be compared. Drop rows with missing covariates before fitting."
+            f"These models were fitted to different people ({sizes}), so their likelihoods cannot "
+            "be compared. Drop rows with missing covariates before fitting."
         )
     criteria = [name for name in CRITERIA if any(name in result for result in results)]
     common = [name for name in criteria if all(name in result for result in results)]

@@ -13,8 +13,8 @@ from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.regression.risk_sets import TIED
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.models.formulas import encode
+from lexisgrid.models.regression.cox import whole_cox
 from lexisgrid.models.results import (
-    checked_result,
     normal_quantile,
     result_attributes,
     survival_variables,
@@ -30,12 +30,7 @@ def cox_survival(
     level: float | None,
 ) -> xr.Dataset:
     """Step functions whose limits are symmetric in log survival; NaN past the last exit."""
-    checked_result(result, "a whole result of cox", "coef", "step_stratum", "cumulative_hazard")
-    if (
-        not {"stratum", "term"} <= set(result.dims)
-        or result.covariance.shape != 2 * result.coef.shape
-    ):
-        raise LexisGridError("Expected a whole result of cox; select from its survival instead.")
+    result = whole_cox(result)
     level = float(result.attrs["level"]) if level is None else level
     z = normal_quantile(level)
     stratum: Ints
@@ -96,10 +91,13 @@ def _times(
     if start is not None and not (isinstance(start, Real) and first <= start <= last):
         raise LexisGridError(
             f"start must lie within follow-up, from {first:g} to {last:g}; got {start!r}."
+            + (" Dates are given as decimal years." if not isinstance(start, Real) else "")
         )
     origin = first if start is None else float(start)
     if times is None:
-        steps = result["time"].values[np.isin(result["step_stratum"].values, stratum)]
+        steps = result["time"].values[
+            np.isin(result["step_stratum"], result["stratum_number"][stratum])
+        ]
         return origin, np.union1d([origin], steps[steps > origin])
     try:
         grid = np.atleast_1d(np.asarray(times, dtype=np.float64))
@@ -116,9 +114,8 @@ def _baseline(
     result: xr.Dataset, stratum: int, start: float | None, grid: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The cumulative hazard on (start, time], its variance, and its gradient in `coef`."""
-    steps = result.isel(
-        step=slice(*np.searchsorted(result["step_stratum"], [stratum, stratum + 1]))
-    )
+    number = int(result["stratum_number"][stratum])
+    steps = result.isel(step=slice(*np.searchsorted(result["step_stratum"], [number, number + 1])))
     end = float(result["last_exit"][stratum])
     slack = TIED * np.minimum(np.abs(grid), end - float(result["first_entry"][stratum]))
     reached = np.searchsorted(steps["time"], grid + slack, side="right")

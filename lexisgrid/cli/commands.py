@@ -15,8 +15,8 @@ from lexisgrid.cli.cells import dimension
 from lexisgrid.cli.inputs import Options, read_data, read_graph, strata
 from lexisgrid.cli.reports import check_out, report_apc, report_fit, report_table
 from lexisgrid.data.columns import column, levels
+from lexisgrid.engine.penalties import PENALTIES
 from lexisgrid.limits import check_draws
-from lexisgrid.models.surfaces.fitting import PENALTIES
 
 FILES = (
     "FILE may be CSV or other delimited text, Excel, Parquet, or a file of Stata, SAS, SPSS or R, "

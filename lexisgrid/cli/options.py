@@ -8,8 +8,9 @@ from typing import Any
 import click
 
 from lexisgrid.data.populations import STOCKS
+from lexisgrid.engine.penalties import PENALTIES
 from lexisgrid.graphs.grids import AXES
-from lexisgrid.models.surfaces.fitting import CRITERIA, MODELS, PENALTIES
+from lexisgrid.models.surfaces.fitting import CRITERIA, MODELS
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path, readable=False)

@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lexisgrid.data.spellings.dates import common_order, date_parts, dates_of
-from lexisgrid.data.spellings.events import MEANINGS, code_of
 from lexisgrid.data.spellings.numerals import readings, report_suppressed
 from lexisgrid.data.spellings.words import folded, is_missing, matches, name_key, text_of
 from lexisgrid.engine.arrays import Bools, Floats, Ints
@@ -86,7 +85,8 @@ def numbers(values: pd.Series, *, missing: bool = False, negative: bool = True) 
     """Finite numbers, with NaN for missing ones where those are allowed."""
     expected = "a finite number" if negative else "a finite number that is not negative"
     if values.dtype.kind in "mMc":
-        refuse(values, np.ones(len(values), bool), expected)
+        hint = ", such as the durations' .dt.days" if values.dtype.kind == "m" else ""
+        refuse(values, np.ones(len(values), bool), expected + hint)
     if values.dtype.kind in "fiub":
         array: Floats = values.to_numpy(dtype=np.float64, na_value=np.nan)
     else:
@@ -120,7 +120,8 @@ def _no_date(values: pd.Series) -> Bools:
     return is_missing(values) | matches(text_of(values), "[-–—]")
 
 
-def _sample(values: pd.Series) -> pd.Series:
+def sample_of(values: pd.Series) -> pd.Series:
+    """The first values that are present."""
     return values[~_no_date(values)].head(SAMPLE)
 
 
@@ -130,7 +131,7 @@ def is_dates(values: pd.Series) -> bool:
         return bool(values.dtype.kind == "M")
     if values.dtype.kind in "fiu" and not (values > 10**7).any():
         return False
-    sample = _sample(values).tolist()
+    sample = sample_of(values).tolist()
     dated = sum(date_parts(folded(entry).removesuffix(".0")) is not None for entry in sample)
     return 2 * dated > len(sample)
 
@@ -172,57 +173,6 @@ def years(values: pd.Series, *, missing: bool = False, dayfirst: bool | None = N
     year = times.astype("datetime64[Y]")
     start, end = year.astype(times.dtype), (year + 1).astype(times.dtype)
     return np.asarray(1970 + year.astype(np.int64) + (times - start) / (end - start))
-
-
-def is_event_dates(values: pd.Series) -> bool:
-    """Whether a column of events holds their dates or years, rather than codes."""
-    if is_dates(values):
-        return True
-    if values.dtype.kind not in "fiu":
-        values = pd.Series(np.fmax(*readings(_sample(values)).under.values()))
-    return bool(values.notna().any() and values.min() >= 1000 and values.max() < 3000)
-
-
-def flags(values: pd.Series, event_value: object = None, *, settable: bool = True) -> Bools:
-    """Whether each row ended in the event.
-
-    The column says so itself (1 and 0, yes and no, a date that is empty for the others), or
-    `event_value` gives the code or codes of the event. `settable` if the caller has that option.
-    """
-    if event_value is None and values.dtype == bool:
-        return np.asarray(values)
-    if event_value is None and is_event_dates(values):
-        return ~np.isnan(years(values, missing=True))
-    place, entries = pd.factorize(values)
-    codes = [code_of(entry) for entry in entries.tolist()]
-    if event_value is not None:
-        return np.isin(place, np.flatnonzero(_chosen(values, codes, event_value)))
-    meanings = np.array([*(MEANINGS.get(code, np.nan) for code in codes), np.nan], float)[place]
-    expected = "1 or True for an event, 0 or False for none"
-    if set(codes) - set(MEANINGS):
-        cause = (
-            "A status of 1 and 2 does not tell which is the event"
-            if set(codes) <= {"1", "2"}
-            else f"Its codes are {listing(sorted(codes), most=8)}, which may be competing causes"
-        )
-        option = "name the event's code as event_value= (--event-value), or " if settable else ""
-        expected += f". {cause}: {option}give a column such as frame[{values.name!r}] == code"
-    refuse(values, np.isnan(meanings), expected)
-    return np.asarray(meanings == 1)
-
-
-def _chosen(values: pd.Series, codes: list[str], event_value: Any) -> list[bool]:
-    """Whether each of the column's codes is among those given for the event."""
-    given = event_value if pd.api.types.is_list_like(event_value) else [event_value]
-    wanted = {code_of(entry) for entry in given}
-    if absent := sorted(wanted - set(codes)):
-        message = f"Column {values.name!r} has no {listing(absent)}. {nearest(absent[0], codes)}"
-        if len(absent) == len(wanted):
-            raise LexisGridError(message)
-        warn(message)
-    if empty := int(is_missing(values).sum()):
-        warn(f"{empty:,} rows have no code in {values.name!r}, and are taken as without the event.")
-    return [code in wanted for code in codes]
 
 
 def levels(values: pd.Series) -> tuple[Ints, NDArray[Any]]:

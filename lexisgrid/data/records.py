@@ -11,23 +11,23 @@ from lexisgrid.data.chunks import Chunks, is_chunked
 from lexisgrid.data.columns import (
     as_frame,
     column,
-    flags,
     is_dates,
-    is_event_dates,
     levels,
     numbers,
     refuse,
     years,
 )
+from lexisgrid.data.outcomes import end_at, flags, is_event_dates
 from lexisgrid.data.spellings.dates import check_dayfirst, common_order, dates_of
 from lexisgrid.data.spellings.events import code_of
 from lexisgrid.data.spellings.words import is_missing
-from lexisgrid.engine.arrays import Bools, Floats
-from lexisgrid.errors import LexisGridError, warn
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE
 
 # Ages beyond this come from days, such as a spreadsheet's serial numbers.
 IMPLAUSIBLE_AGE = 1000
+OLDEST_AGE = 150  # of anybody
 # A status is coded with one or two digits.
 LARGEST_CODE = 99
 # Excel's last day, 9999-12-31, is number 2,958,465.
@@ -112,6 +112,8 @@ class Records:
         if start is not None and self.scales != ("period",):
             before = self.entry < self.birth - TOLERANCE
             hint = "; columns of ages are given as entry_age and exit_age" if before.all() else ""
+            if (self.birth[before] > self.exit.max()).any() and not hint:
+                hint = "; two-digit years of birth may lie a century late (latest_year=)"
             refuse(column(frame, start), before, f"no entry before birth ({birth!r}){hint}")
         before = self.exit < self.entry - TOLERANCE
         refuse(column(frame, end), before, f"no exit before entry ({start or birth!r})")
@@ -123,12 +125,9 @@ class Records:
         elif birth is None and exit is None:
             raise LexisGridError(f"The dates in {event!r} need a birth to be compared with ages.")
         else:
-            self.event = self._end_at(status, times[event])
-        if birth is not None and (oldest := (self.exit - self.birth).max()) > IMPLAUSIBLE_AGE:
-            warn(
-                f"The records reach the age of {oldest:,.0f}; times must be dates or years. For "
-                "numbers of days, give the date of day 0 as origin= (--origin)."
-            )
+            self.exit, self.event = end_at(status, times[event], self.entry, self.exit)
+        if birth is not None:
+            _report_ages(self.exit - self.birth, frame.index)
         self.person = np.arange(len(frame)) if id is None else levels(column(frame, id))[0]
 
     def __new__(cls, frame: Any = None, *names: Any, **options: Any) -> Any:
@@ -144,14 +143,6 @@ class Records:
 
     def _at_ages(self, age: str | None) -> Floats:
         return self.birth if age is None else self.birth + numbers(column(self.frame, age))
-
-    def _end_at(self, values: pd.Series, date: Floats) -> Bools:
-        """End follow-up at the dates of the events, and tell which rows have one."""
-        refuse(values, date < self.entry - TOLERANCE, "no event before entry")
-        if (late := date > self.exit + TOLERANCE).any():
-            warn(f"{late.sum():,} dates in {values.name!r} follow the exit, and are not counted.")
-        self.exit = np.fmin(self.exit, date)
-        return ~np.isnan(date) & ~late
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -172,6 +163,18 @@ def _chunk_records(given: dict[str, Any], chunk: Any) -> Records:
     if value == [] or is_missing(status).all():
         frame[status.name], value = False, None
     return Records(frame, **given | {"event_value": value})
+
+
+def _report_ages(ages: Floats, rows: pd.Index) -> None:
+    """A few impossible ages are mistyped dates, and many come from another unit."""
+    if 0 < (old := ages > OLDEST_AGE).sum() <= 0.01 * ages.size:
+        warn(f"Some records reach ages of up to {ages.max():,.0f}: rows {listing(rows[old])}.")
+    elif ages.max() > IMPLAUSIBLE_AGE:
+        warn(
+            f"The records reach the age of {ages.max():,.0f} (row {rows[ages.argmax()]}); times "
+            "must be dates or years. For numbers of days, give the date of day 0 as origin= "
+            "(--origin)."
+        )
 
 
 def _is_days(status: pd.Series) -> bool:

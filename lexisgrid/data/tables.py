@@ -87,7 +87,7 @@ def grid_of(table: xr.Dataset) -> Grid | None:
 def checked_table(table: object) -> xr.Dataset:
     """A valid copy of a table: floats, with sorted axes and all coordinates."""
     if not isinstance(table, xr.Dataset):
-        hint = " Make one with from_counts or tabulate." if isinstance(table, pd.DataFrame) else ""
+        hint = " Use from_counts for counts, or Records." if isinstance(table, pd.DataFrame) else ""
         raise LexisGridError(
             f"Expected a table, an xarray.Dataset of events and exposure; got "
             f"{type(table).__name__}.{hint}"

@@ -97,7 +97,7 @@ def report_losses(table: xr.Dataset) -> None:
     if events or time:
         share = time / (time + float(table.exposure.sum()) or 1)
         notes.append(
-            f"{events:,.10g} events and {time:,.8g} person-years ({share:.1%}) "
+            f"{events:,.10g} events and {round(time, 1):,.12g} person-years ({share:.1%}) "
             "lie outside the grid."
         )
     if records:

@@ -6,7 +6,8 @@ from hashlib import sha256
 import numpy as np
 import pandas as pd
 
-from lexisgrid.data.columns import column, flags, numbers, refuse, with_names
+from lexisgrid.data.columns import column, refuse, with_names, years
+from lexisgrid.data.outcomes import check_one_scale, flags, outcome
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError, listing, warn
 
@@ -28,19 +29,25 @@ def read_times(
     follow-up ends at `right`, and no one is `dead`.
     """
     frame = with_names(data, [entry, left, right, event, exit, dead])
-    happened = flags(column(frame, event), event_value, settable=dead is None)
-    last = numbers(column(frame, left))
-    start = np.zeros(last.size) if entry is None else numbers(column(frame, entry))
+    later = [frame[name] for name in (left, right, exit) if name is not None]
+    check_one_scale(None if entry is None else frame[entry], later)
+    last = years(frame[left])
+    start = np.zeros(last.size) if entry is None else years(frame[entry])
+    exact = left == right and dead is None
+    if exact:
+        last, happened = outcome(frame[event], event_value, start, last)
+    else:
+        happened = flags(frame[event], event_value, settable=dead is None)
     origin = "0, as there is no entry" if entry is None else f"the entry {entry!r}"
     refuse(frame[left], last < start, f"a time no earlier than {origin}")
     ends = column(frame, right)
-    found = numbers(ends.mask(ends.isin([np.inf]) & ~happened), missing=True)
+    found = last if exact else years(ends.mask(ends.isin([np.inf]) & ~happened), missing=True)
     refuse(ends, happened & np.isnan(found), f"a time wherever {event!r} has an event")
     refuse(ends, found < last, f"a time no earlier than {left!r}: the interval is reversed")
     found = np.where(happened, found, last)
     stop, died = found, np.zeros(last.size, bool)
     if exit is not None:
-        stop, died = numbers(column(frame, exit)), flags(column(frame, dead), settable=False)
+        stop, died = years(column(frame, exit)), flags(column(frame, dead), settable=False)
         refuse(frame[exit], stop < found, f"a time no earlier than the visits {left!r}, {right!r}")
     times = pd.DataFrame(
         {"entry": start, "left": last, "right": found, "event": happened}

@@ -1,7 +1,7 @@
 """Penalties on the differences between neighbouring cells."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import ClassVar
@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.errors import LexisGridError
+from lexisgrid.errors import LexisGridError, check_choice
 
 # The published value (Goepp, Thalabard, Nuel and Bouaziz, 2022).
 EPSILON = 1e-5
@@ -145,3 +145,14 @@ class AdaptiveRidge(Penalty):
 
     def weight(self, difference: Floats) -> Floats:
         return 1 / (difference * difference + EPSILON**2)
+
+
+PENALTIES: dict[str, Callable[..., Penalty]] = {"adaptive": AdaptiveRidge, "ridge": Ridge}
+
+
+def as_penalty(penalty: Penalty | str) -> Penalty:
+    """The penalty itself, or the default one of this name."""
+    if isinstance(penalty, Penalty):
+        return penalty
+    check_choice("penalty, unless it is an instance such as Ridge(),", penalty, PENALTIES)
+    return PENALTIES[penalty]()

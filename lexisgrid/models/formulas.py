@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lexisgrid.data.columns import as_frame, column, refuse
+from lexisgrid.data.columns import as_frame, column, numbers, refuse
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, listing, warn
 
@@ -49,9 +49,18 @@ def design(
         rows, are = ("row", "is") if lacking.sum() == 1 else ("rows", "are")
         warn(f"{lacking.sum():,} {rows} with a missing value {are} left out ({listing(counts)}).")
         frame = frame[~lacking]
-    matrix, terms, spec = _materialise(parsed, frame, names, "sparse" if sparse else "numpy")
+    columns = {name: _encodable(column(frame, name)) for name in names}
+    matrix, terms, spec = _materialise(
+        parsed, columns, frame.index, "sparse" if sparse else "numpy"
+    )
     recipe = {
         "formula": formula or "1",
+        "terms": terms,
+        "factors": {
+            name: values.categories.tolist()
+            for name, values in columns.items()
+            if isinstance(values, pd.Categorical)
+        },
         "transforms": spec.transform_state,
         "levels": {
             name: list(state["categories"])
@@ -75,19 +84,23 @@ def encode(recipe: str, profiles: object) -> Floats:
     frame = as_frame(profiles)
     known = json.loads(recipe, object_hook=_whole_keys)
     parsed, names = _parse(known["formula"])
+    columns: dict[str, Any] = {}
     for name in names:
         values = column(frame, name)
         refuse(values, values.isna().to_numpy(), "a value in every profile")
-        if name in known["levels"]:
-            levels = known["levels"][name]
-            refuse(values, ~values.isin(levels).to_numpy(), f"one of {listing(map(repr, levels))}")
-            frame = frame.assign(**{name: pd.Categorical(values, levels)})
+        if (levels := known["factors"].get(name)) is None:
+            columns[name] = numbers(pd.Series(values.tolist(), values.index, name=name))
+            continue
+        place = pd.Index(map(str, levels)).get_indexer(values.astype(str))
+        place = np.where(place < 0, pd.Index(levels).get_indexer(values.astype(object)), place)
+        refuse(values, place < 0, f"one of {listing(map(repr, levels))}")
+        columns[name] = pd.Categorical.from_codes(place, levels)
     encoders = {
         name: (Factor.Kind.CATEGORICAL, {"categories": levels})
         for name, levels in known["levels"].items()
     }
     state = {"transform_state": known["transforms"], "encoder_state": encoders}
-    return np.asarray(_materialise(parsed, frame, names, "numpy", **state)[0])
+    return np.asarray(_materialise(parsed, columns, frame.index, "numpy", **state)[0])
 
 
 def check_rank(information: Floats, terms: Sequence[str], scale: Floats | None = None) -> None:
@@ -133,6 +146,10 @@ def _parse(formula: object) -> tuple[Any, list[str]]:
         raise LexisGridError(
             f"Expected a formula of the covariates alone, such as 'age + sex'; got {formula!r}."
         )
+    if formula.strip() == ".":
+        raise LexisGridError("A formula must name its covariates; '.' is not understood.")
+    if re.search(r"[\w`]\s*(\*\*|\^)", re.sub(r"\(.*\)", "()", formula)):
+        raise LexisGridError(f"In {formula!r} a power does nothing; write it as I(age**2).")
     try:
         parsed = Formula(f"{formula.strip() or 1} + 1")
         names = []
@@ -167,7 +184,8 @@ def _columns(expression: str) -> list[str]:
             ):
                 raise LexisGridError(
                     f"A formula cannot call {name}; it has C, I, center, scale, poly, bs, cr and "
-                    "NumPy's elementwise functions. Compute other terms as columns."
+                    "NumPy's elementwise functions. Compute other terms as columns; strata, "
+                    "clusters and frailties are options."
                 )
             for argument in (*node.args, *node.keywords):
                 visit(argument)
@@ -189,26 +207,27 @@ def _columns(expression: str) -> list[str]:
 
 
 def _materialise(
-    parsed: Any, frame: pd.DataFrame, names: list[str], output: str, **state: Any
+    parsed: Any, columns: dict[str, Any], rows: pd.Index, output: str, **state: Any
 ) -> tuple[Any, list[str], Any]:
     from formulaic import ModelSpec
     from formulaic.errors import DataMismatchWarning, FormulaicError
     from scipy.sparse import csr_array
 
-    columns = {name: _encodable(column(frame, name), keep_levels=bool(state)) for name in names}
-    data = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+    data = pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
     spec = ModelSpec(parsed, output=output, na_action="ignore", **state)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             encoded = spec.get_model_matrix(data, context={})
     except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+        if "categories outside of the nominated levels" in str(error):
+            raise LexisGridError("A profile has a level of a factor that the fit lacks.") from error
         raise LexisGridError(f"The formula cannot be computed on these rows: {error}") from error
     spec, whole = encoded.model_spec, encoded.__wrapped__
     for name, (_, own) in spec.encoder_state.items():
         if len(own.get("categories", "ab")) < 2:
             raise LexisGridError(f"{name} has one level only, so it has no estimate; remove it.")
-    terms = list(spec.column_names[1:])
+    terms = [name.replace(".0]", "]") for name in spec.column_names[1:]]
     if output == "sparse":
         matrix = csr_array(whole[:, 1:], dtype=np.float64)
     else:
@@ -216,18 +235,20 @@ def _materialise(
     with np.errstate(all="ignore"):
         finite = np.isfinite(matrix.sum(axis=0))
     for at in np.flatnonzero(~finite):
-        values = pd.Series(csr_array(matrix[:, [at]]).toarray()[:, 0], frame.index, name=terms[at])
+        values = pd.Series(csr_array(matrix[:, [at]]).toarray()[:, 0], rows, name=terms[at])
         refuse(values, ~np.isfinite(values.to_numpy()), "a finite number")
     return matrix, terms, spec
 
 
-def _encodable(values: pd.Series, keep_levels: bool) -> Any:
-    """Numbers as NumPy's, and anything else as a factor of the levels that occur."""
+def _encodable(values: pd.Series) -> Any:
+    """Numbers as floats, and anything else as a factor of the levels that occur."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.array if keep_levels else values.array.remove_unused_categories()
+        factor = values.array.remove_unused_categories()
+        plain = factor.categories.dtype.kind in "fiub"  # intervals, say, become text
+        return factor if plain else factor.rename_categories([*map(str, factor.categories)])
     values = values.infer_objects()
     if values.dtype.kind in "fiub":
-        return values.to_numpy(dtype=np.float64 if values.dtype.kind in "fb" else np.int64)
+        return values.to_numpy(dtype=np.float64)
     if values.dtype.kind in "mMc":
         refuse(values, np.ones(len(values), bool), "numbers or labels")
     labels = pd.Categorical(values.astype(str))

@@ -30,7 +30,8 @@ VIEWS = {
     "reprojection": _CELLS,
     "decomposition": _PARTS,
     "apc": {"effects": "effects.apc_effects"},
-    "cox": _RATIOS | {"baseline": "cox.baseline", "frailties": "cox.frailties", "path": "cox.path"},
+    "cox": _RATIOS
+    | {"cumulative": "cox.cumulative", "frailties": "cox.frailties", "path": "cox.path"},
     "case_crossover": _RATIOS,
     "survival": {"survival": "summaries.survival", "risk": "summaries.risk"},
     "life_table": {
@@ -82,7 +83,7 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     views = VIEWS[kind]
     if view is None:
         view = (
-            "baseline" if kind == "cox" and not result.sizes.get("term", 1) else next(iter(views))
+            "cumulative" if kind == "cox" and not result.sizes.get("term", 1) else next(iter(views))
         )
     check_choice("view", view, views)
     module, name = views[view].split(".")

@@ -147,7 +147,7 @@ def test_plots_of_a_selection_and_of_states(fits):
         (lambda f: lg.survival(f["separate"], PROFILES[["male"]]), "no column 'school'"),
         (lambda f: lg.state_probabilities(f["plain"]), "result of illness_death"),
         (lambda f: lg.state_probabilities(f["markov"], times=[120]), "times must lie between"),
-        (lambda f: lg.compare([f["plain"], f["markov"]]), "different people, times or outcomes"),
+        (lambda f: lg.compare([f["plain"], f["markov"]]), "different times or outcomes"),
         (lambda f: lg.compare([f["plain"]], select="lcv"), "all these results have"),
         (lambda f: lg.compare(f["plain"]), "in a list or a dict"),
         (lambda f: lg.plot(f["semi"], "path"), "no path"),

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 import lexisgrid as lg
-from lexisgrid.data.columns import flags, numbers, years
+from lexisgrid.data.columns import numbers, years
 
 INF = np.inf
 
@@ -191,7 +191,6 @@ def test_serial_numbers_need_their_origin():
     ],
 )
 def test_event_codes(codes):
-    assert flags(pd.Series(codes)).tolist() == [True, False]
     assert records([1950, 1950], event=codes).event.tolist() == [True, False]
 
 

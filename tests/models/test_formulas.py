@@ -59,6 +59,8 @@ def test_incomplete_rows_are_counted(frame):
     ("formula", "message"),
     [
         ("y ~ x", "covariates alone"),
+        ("x + x**2", "a power does nothing"),
+        (".", "name its covariates"),
         ("xx", "Did you mean 'x'"),
         ("x +* g", "cannot be read"),
         ("np.log(`ph.ecog`)", "-inf in row"),
@@ -76,7 +78,7 @@ def test_bad_formulas(frame, formula, message):
 def test_unknown_levels_and_stray_text_are_refused(frame):
     with pytest.raises(lg.LexisGridError, match="one of 'a', 'b', 'c'"):
         encode(design(frame, "g").recipe, {"g": ["d"]})
-    with pytest.raises(lg.LexisGridError, match="cannot be computed"):
+    with pytest.raises(lg.LexisGridError, match="level of a factor"):
         encode(design(frame, "C(`ph.ecog`)").recipe, {"ph.ecog": [7]})
     with pytest.raises(lg.LexisGridError, match="'n/a' in row"):
         design(frame.assign(x=["n/a", *frame.x[1:]]), "x")
@@ -90,3 +92,15 @@ def test_collinear_and_runaway_terms_are_named():
         check_rank(x.T @ x, list("abcd"))
     with pytest.warns(lg.LexisGridWarning, match="of b may be infinite"):
         assert report_runaways(["a", "b"], np.array([0.2, 4e3]), np.ones(2))
+
+
+def test_a_profile_has_the_types_of_the_fit(frame):
+    recipe = design(frame, "x").recipe
+    for values in (pd.Categorical([3, 5]), ["3", "5"]):
+        assert encode(recipe, {"x": values}).tolist() == [[3], [5]]
+    with pytest.raises(lg.LexisGridError, match="expected a finite number"):
+        encode(recipe, {"x": ["low", "high"]})
+    frame["band"] = pd.cut(frame.x, [0, 4, 10])
+    found = design(frame, "band + C(`ph.ecog`)")
+    assert found.terms[1] == "C(`ph.ecog`)[T.1]"
+    np.testing.assert_array_equal(encode(found.recipe, frame[:2]), found.matrix[:2])

@@ -92,3 +92,11 @@ def test_a_perspective_view_and_unknown_options(testis):
         lg.plot(testis, colour="red")
     with pytest.raises(lg.LexisGridError, match="plane must be"):
         lg.plot(testis, plane=("age", "age"))
+
+
+@pytest.mark.filterwarnings("ignore:.*rest on cells without exposure")
+def test_survival_is_dotted_where_it_rests_on_unobserved_cells():
+    fit = lg.fit(as_table([10.0, 10, 0], [100.0, 100, 0], ["age"]))
+    solid, dotted = lg.plot(lg.survival(fit)).axes[0].lines
+    assert np.isnan(solid.get_ydata()).tolist() == [False] * 3 + [True]
+    assert dotted.get_linestyle() == ":"

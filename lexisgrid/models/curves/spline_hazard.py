@@ -32,11 +32,11 @@ MAX_STRATA = 100
 def spline_hazard(
     frame: pd.DataFrame,
     formula: str | None = None,
-    *,
+    exit: str | None = None,
     event: str = "event",
+    *,
     left: str | None = None,
     right: str | None = None,
-    exit: str | None = None,
     entry: str | None = None,
     event_value: object = None,
     strata: str | Sequence[str] | None = None,

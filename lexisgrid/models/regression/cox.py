@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse import issparse
 
-from lexisgrid.data.columns import as_names, is_event_dates, levels, with_names
+from lexisgrid.data.columns import as_names, levels, with_names
+from lexisgrid.data.outcomes import is_event_dates
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.engine.regression.conditional import dense_column
@@ -20,11 +21,12 @@ from lexisgrid.models.formulas import design
 from lexisgrid.models.regression.covariates import Covariates
 from lexisgrid.models.regression.follow_up import FollowUp, follow_up
 from lexisgrid.models.regression.frailty import Frailty, check_name, fit_frailty
-from lexisgrid.models.results import Variables, normal_quantile, result_attributes
+from lexisgrid.models.results import Variables, checked_result, normal_quantile, result_attributes
 from lexisgrid.progress import progress_bar
 
 # A sparse fit keeps the baseline's derivatives, a dense matrix, up to this size (160 MB).
 MOST_DERIVATIVES = 20_000_000
+BY_STRATUM = ("stratum_number", "first_entry", "last_exit")
 
 
 def cox(
@@ -56,7 +58,8 @@ def cox(
     exit, event : str
         The columns of the time at which a row ends, and of whether it ends in the event.
     entry : str, optional
-        The column of the time after which a row is at risk. With it, times may be dates.
+        The column of the time after which a row is at risk. With it, times may be dates,
+        and the time scale is then the calendar.
     event_value : value or sequence of values, optional
         The code of the event, for a status such as 1 and 2. Every other code is censoring.
     strata : str or sequence of str, optional
@@ -156,6 +159,20 @@ def cox(
     return xr.Dataset(common | variables, attrs=attrs).set_coords(["time", "step_stratum"])
 
 
+def whole_cox(result: xr.Dataset) -> xr.Dataset:
+    """A result of `cox` after any selection of strata, with its terms in their order."""
+    checked_result(result, "a whole result of cox", "coef", "step_stratum", "stratum_number")
+    terms = json.loads(result.attrs["recipe"])["terms"]
+    for dim in ("term", "other_term"):
+        if dim not in result.dims or set(result[dim].values) != set(terms):
+            raise LexisGridError("A baseline needs all the terms of its fit; select afterwards.")
+        result = result.isel({dim: result.indexes[dim].get_indexer(terms)})
+    if "stratum" in result.dims:
+        return result
+    own = {name: result[name].expand_dims("stratum") for name in BY_STRATUM}
+    return result.drop_vars(["stratum", *own]).assign(own)
+
+
 def _check_options(
     cluster: str | None, robust: object, ties: str, frailty: object, sparse: object, level: float
 ) -> None:
@@ -217,6 +234,7 @@ def _baseline(risks: PartialRisks, covariates: Covariates, rows: FollowUp) -> Va
     return variables | {
         "reference": (("term",), covariates.centre),
         "stratum": (("stratum",), rows.labels),
+        "stratum_number": (("stratum",), np.arange(rows.labels.size)),
         "first_entry": (("stratum",), rows.first_entry),
         "last_exit": (("stratum",), rows.last_exit),
     }

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lexisgrid.data.columns import column, flags, is_dates, numbers, refuse, years
+from lexisgrid.data.columns import column, numbers, refuse, years
+from lexisgrid.data.outcomes import check_one_scale, outcome
 from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.regression.risk_sets import RiskSets, has_length
 from lexisgrid.errors import LexisGridError, warn
@@ -39,7 +40,7 @@ def follow_up(
 ) -> FollowUp:
     """Read the columns, and leave out the rows without weight or without follow-up."""
     start, stop = _times(frame, entry, exit)
-    dead = flags(column(frame, event), event_value)
+    stop, dead = outcome(column(frame, event), event_value, start, stop)
     weight = np.ones(len(frame))
     if weights is not None:
         weight = numbers(column(frame, weights), negative=False)
@@ -70,12 +71,6 @@ def follow_up(
 
 
 def _times(frame: pd.DataFrame, entry: str | None, exit: str) -> tuple[Floats | None, Floats]:
-    stop = column(frame, exit)
-    if entry is not None:
-        start = column(frame, entry)
-        if is_dates(start) != is_dates(stop):
-            raise LexisGridError(f"{entry!r} and {exit!r} must both be dates, or both numbers.")
-        return years(start), years(stop)
-    if stop.dtype.kind != "m" and is_dates(stop):
-        refuse(stop, np.ones(len(stop), bool), "a duration as a number, or a date with entry=")
-    return None, numbers(stop, negative=False)
+    start, stop = None if entry is None else column(frame, entry), column(frame, exit)
+    check_one_scale(start, [stop])
+    return (None, numbers(stop, negative=False)) if start is None else (years(start), years(stop))

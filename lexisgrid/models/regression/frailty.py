@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lexisgrid.data.columns import as_names, levels
 from lexisgrid.engine.arrays import Bools, Ints
 from lexisgrid.engine.differences import Differences
-from lexisgrid.engine.penalties import Penalty, Ridge
+from lexisgrid.engine.penalties import Penalty, Ridge, as_penalty
 from lexisgrid.engine.regression.frailties import Clusters, FrailtyProblem
 from lexisgrid.engine.regression.frailty_fits import FrailtyFit, fit_segments, fit_variances
 from lexisgrid.engine.regression.partial import PartialLikelihood
@@ -44,7 +44,7 @@ class Frailty:
         each term's variance, or None to estimate it.
     graph : Graph, optional
         Which clusters are neighbours. Their differences are then penalised, not their values.
-    penalty : Ridge or AdaptiveRidge, optional
+    penalty : Ridge, AdaptiveRidge, "ridge" or "adaptive", optional
         Over the graph: `Ridge`, the default, smooths with κ = 1 / variance, and
         `AdaptiveRidge` cuts it into segments that each have one frailty.
     select : {"ebic", "bic", "aic"}, optional
@@ -64,7 +64,7 @@ class Frailty:
     _: KW_ONLY
     slopes: str | Sequence[str] | Mapping[str, float | None] | None = None
     graph: Graph | None = None
-    penalty: Penalty | None = None
+    penalty: Any = None
     select: str | None = None
 
     def __post_init__(self) -> None:
@@ -80,7 +80,7 @@ class Frailty:
                     f"A variance must be a positive number or None; got {variance!r}."
                 )
         if self.graph is not None:
-            object.__setattr__(self, "penalty", Ridge() if self.penalty is None else self.penalty)
+            object.__setattr__(self, "penalty", as_penalty(self.penalty or "ridge"))
             self._check_graph()
         elif self.penalty is not None:
             raise LexisGridError("A penalty on frailties needs graph=, the clusters' neighbours.")

@@ -11,7 +11,7 @@ from lexisgrid.data.records import Records
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.engine.penalties import AdaptiveRidge, Penalty, Ridge
+from lexisgrid.engine.penalties import Penalty, as_penalty
 from lexisgrid.engine.surfaces.selection import Mapper
 from lexisgrid.errors import LexisGridError, check_choice, check_count, warn
 from lexisgrid.graphs.graph import Graph
@@ -24,7 +24,6 @@ from lexisgrid.models.surfaces.study import Study, study_of
 from lexisgrid.parallel import check_jobs, run_tasks
 from lexisgrid.progress import progress_bar
 
-PENALTIES: dict[str, Callable[..., Penalty]] = {"adaptive": AdaptiveRidge, "ridge": Ridge}
 MODELS = ("surface", "aci")
 CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
 
@@ -118,9 +117,7 @@ def checked_settings(
     overdispersion: bool,
 ) -> Settings:
     """The options that every stratum shares."""
-    if not isinstance(penalty, Penalty):
-        check_choice("penalty, unless it is an instance such as Ridge(),", penalty, PENALTIES)
-        penalty = PENALTIES[penalty]()
+    penalty = as_penalty(penalty)
     select = default_criterion(penalty) if select is None else select
     check_choice("select", select, CRITERIA)
     if select == "reml" and default_criterion(penalty) != "reml":

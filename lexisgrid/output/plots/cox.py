@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.errors import LexisGridError
+from lexisgrid.models.regression.cox import whole_cox
 from lexisgrid.models.results import normal_quantile
 from lexisgrid.output.plots import surfaces
 from lexisgrid.output.plots.figures import MAX_PANELS, Where, band, log_scale, panels, plain
@@ -19,8 +20,9 @@ MOST_BANDS, MOST_LABELS = 10, 40
 MOST_STEPS = 5000
 
 
-def baseline(result: xr.Dataset, *, ax: Where = None) -> Figure:
+def cumulative(result: xr.Dataset, *, ax: Where = None) -> Figure:
     """The cumulative hazard at the reference covariates, with a curve for each stratum."""
+    result = whole_cox(result)
     strata = result.sizes["stratum"]
     if strata > MAX_PANELS:
         raise LexisGridError(
@@ -29,7 +31,9 @@ def baseline(result: xr.Dataset, *, ax: Where = None) -> Figure:
     figure, (panel,) = panels(1, ax)
     z = normal_quantile(float(result.attrs["level"]))
     for stratum, label in enumerate(result["stratum"].values):
-        steps = np.flatnonzero(result["step_stratum"].values == stratum)
+        steps = np.flatnonzero(
+            result["step_stratum"].values == int(result["stratum_number"][stratum])
+        )
         own = result.isel(step=steps[:: -(steps.size // MOST_STEPS + 1)][::-1], stratum=stratum)
         hazard, variance = own["cumulative_hazard"].values, np.full(own.sizes["step"], np.nan)
         if "cumulative_hazard_gradient" in own:

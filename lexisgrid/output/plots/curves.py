@@ -11,6 +11,7 @@ from lexisgrid.errors import LexisGridError
 from lexisgrid.output.plots.figures import (
     Where,
     band,
+    check_curve,
     limits,
     log_scale,
     panels,
@@ -95,6 +96,7 @@ def states(result: xr.Dataset, *, ax: Where = None) -> Figure:
         "dead_ill": ("Dead after illness", "#8c8c8c"),
         "dead_healthy": ("Dead without illness", "#d9d9d9"),
     }
+    check_curve(result.healthy, "time")
     labels, colours = zip(*shown.values(), strict=True)
     groups = list(parts(result.sortby("time"), [d for d in ["profile"] if d in result.dims]))
     figure, axes = panels(len(groups), ax)
@@ -116,6 +118,9 @@ def incidence(result: xr.Dataset, *, ax: Where = None) -> Figure:
 
 def _bands(ax: Axes, result: xr.Dataset, name: str, per: float = 1, steps: bool = False) -> None:
     """A variable along its last dimension, with its limits, for each label of the others."""
+    check_curve(
+        result[name], "event_time" if steps else "duration" if "duration" in name else "time"
+    )
     *others, across = map(str, result[name].dims)
     for title, part in parts(result.sortby(across), others):
         if "stratum" in others:

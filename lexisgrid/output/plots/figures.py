@@ -92,6 +92,12 @@ def limits(result: xr.Dataset, name: str, unit: float = 1.0) -> list[Any]:
     ]
 
 
+def check_curve(values: xr.DataArray, along: object) -> None:
+    """Refuse a selection that has left no curve."""
+    if along not in values.dims:
+        raise LexisGridError(f"There is no curve to draw: {values.name} is at a single time.")
+
+
 def log_scale(ax: Axes) -> None:
     """Make the vertical axis logarithmic, with plain numbers on it."""
     ax.set_yscale("log")
@@ -101,6 +107,6 @@ def log_scale(ax: Axes) -> None:
 def plain_log_ticks(axis: Any, span: float) -> None:
     """Round numbers without exponents, on a log axis whose ends have the ratio `span`."""
     wide = LogLocator(subs=(1, 2, 5) if span < 3000 else (1,))
-    axis.set_major_locator(wide if span > 8 else MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(wide if span > 8 else MaxNLocator(7, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(lambda value, _: f"{value:,.6g}")
     axis.set_minor_formatter(NullFormatter())

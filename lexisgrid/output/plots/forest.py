@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from lexisgrid.errors import LexisGridError
+from lexisgrid.output.plots.curves import TRANSITIONS
 from lexisgrid.output.plots.figures import Where, panels, parts, plain, plain_log_ticks
 
 # More rows than this cannot be read.
@@ -32,6 +33,8 @@ def ratios(result: xr.Dataset, *, ax: Where = None) -> Figure:
     for place, (title, part) in enumerate(groups):
         y = np.arange(count) + 0.8 * (place - (len(groups) - 1) / 2) / len(groups)
         lower, ratio, upper = (part[name].values for name in names)
+        if "transition" in result.dims:
+            title = TRANSITIONS[part.transition.item()]
         (dots,) = panel.plot(ratio, y, "s", markersize=5, label=title)
         panel.hlines(y, lower.clip(low, high), upper.clip(low, high), color=dots.get_color())
         for at in np.flatnonzero(~np.isnan(ratio)):

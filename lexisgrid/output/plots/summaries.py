@@ -2,11 +2,21 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lexisgrid.errors import LexisGridError
+from lexisgrid.engine.arrays import Bools
 from lexisgrid.graphs.grids import AXES
-from lexisgrid.output.plots.figures import Where, band, limits, panels, parts, plain, rate_unit
+from lexisgrid.output.plots.figures import (
+    Where,
+    band,
+    check_curve,
+    limits,
+    panels,
+    parts,
+    plain,
+    rate_unit,
+)
 
 # More bands than this in one panel hide each other: so many lines are picked, evenly spaced.
 MOST_LINES = 6
@@ -59,8 +69,7 @@ def bands(
     result: xr.Dataset, name: str, x: str | None, label: str, ax: Where, unit: float = 1.0
 ) -> Figure:
     """A variable and its limits against `x`. One more dimension gives lines, the rest panels."""
-    if x not in result[name].dims:
-        raise LexisGridError(f"There is no curve to draw: {name} does not run along a time scale.")
+    check_curve(result[name], x)
     others = [str(dim) for dim in result[name].dims if dim != x]
     lines = next(
         (d for d in others if d in (*AXES, "profile", "stratum")), others[-1] if others else None
@@ -71,15 +80,28 @@ def bands(
         result = result.isel({lines: picked})
     strata = list(parts(result, [dim for dim in others if dim != lines]))
     figure, axes = panels(len(strata), ax)
+    if ax is None:
+        for panel in axes[1:]:
+            panel.sharey(axes[0])
     for panel, (title, stratum) in zip(axes, strata, strict=True):
         for legend, part in parts(stratum.sortby(x), [lines] if lines else []):
             band(panel, part[x], limits(part, name, unit), legend, bool(result.attrs.get("steps")))
+            if "observed" in part and (~part.observed & part[name].notnull()).any():
+                _dot_unobserved(panel, part.observed.values)
         panel.set(xlabel=plain(x).capitalize(), ylabel=label, title=title)
         if lines:
             panel.legend(
                 frameon=False, title=f"{MOST_LINES} of {count}" if count > MOST_LINES else None
             )
     return figure
+
+
+def _dot_unobserved(ax: Axes, observed: Bools) -> None:
+    """Dot the last line where it rests on cells without exposure."""
+    line = ax.lines[-1]
+    x, y = np.array(line.get_data(), dtype=np.float64)
+    ax.plot(x, y, ":", color=line.get_color())
+    line.set_ydata(np.where(observed, y, np.nan))
 
 
 def _time(result: xr.Dataset) -> str:

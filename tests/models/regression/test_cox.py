@@ -1,5 +1,6 @@
 import gzip
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -220,7 +221,28 @@ def test_bad_predictions_are_named(lung, options, message):
 
 def test_the_baseline_plot_ends_at_each_stratum_s_hazard(lung):
     fit = lg.cox(lung, "age", **MODEL)
-    ends = [line.get_ydata()[-1] for line in lg.plot(fit, "baseline").axes[0].lines]
+    ends = [line.get_ydata()[-1] for line in lg.plot(fit, "cumulative").axes[0].lines]
     assert_allclose(ends, fit.cumulative_hazard.groupby("step_stratum").max())
     with pytest.raises(lg.LexisGridError, match="no frailties"):
         lg.plot(fit, "frailties")
+
+
+def test_a_date_of_the_event_ends_follow_up():
+    people = lg.datasets.dm_late().query("dox > dodm")
+    late = people.assign(dox=people.dox.mask(people.dead == 1, 2010.0))
+    for model in (partial(lg.cox, formula="sex"), partial(lg.kernel_hazard, bandwidth=2)):
+        coded = model(people, entry="dodm", exit="dox", event="dead")
+        dated = model(late, entry="dodm", exit="dox", event="dodth")
+        assert dated.loglik == pytest.approx(coded.loglik.item())
+        with pytest.raises(lg.LexisGridError, match="holds dates"):
+            model(people.eval("time = dox - dodm"), exit="time", event="dodth")
+
+
+def test_a_selected_or_sorted_fit_predicts_the_same():
+    fit = lg.cox(lg.datasets.lung(), "age + I(age**2)", "time", "dead", strata="sex")
+    whole = lg.survival(fit, times=[180])
+    for chosen in ([2], [2, 1], 2):
+        part = lg.survival(fit.sel(stratum=chosen).isel(term=[1, 0]), times=[180])
+        xr.testing.assert_allclose(part.sel(stratum=2), whole.sel(stratum=2))
+    with pytest.raises(lg.LexisGridError, match="all the terms"):
+        lg.survival(fit.isel(term=[0]))
