@@ -47,6 +47,12 @@ def check_count(name: str, value: object, least: int) -> None:
         raise LexisGridError(f"{name} must be a whole number from {least}; got {value!r}.")
 
 
+def check_switch(name: str, value: object) -> None:
+    """Refuse a value that is not True or False."""
+    if not isinstance(value, bool):
+        raise LexisGridError(f"{name} must be True or False; got {value!r}.")
+
+
 def nearest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the known names, those closest to a misspelt one first."""
     names = [str(item) for item in known]

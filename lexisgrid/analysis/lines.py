@@ -67,10 +67,21 @@ class Lines:
                 "exposure, whose hazard comes from the penalty; `observed` is false there."
             )
         if (~found & inside).any():
-            warn(f"Some cells have no estimate of the hazard; where {name} needs them it is NaN.")
+            ages_of = self.hazards.result["age"].variable.set_dims(self.hazards.sizes()).values
+            lacking = np.unique(ages_of.ravel()[np.isnan(self.hazards.hazard)])
+            warn(
+                f"Some cells have no estimate of the hazard, at the ages {listing(lacking)}; where "
+                f"{name} needs them it is NaN. Fit the table, aggregate those ages, or end earlier."
+            )
+        elif kind == "life_table" and not found[:, 0].any():
+            warn(
+                f"No cohort or period lies in the grid at all ages from {self.ages[0]:g} to "
+                f"{self.ages[-1]:g}, so the first life expectancy is NaN; narrow start= and end=."
+            )
         along = self.along.dims[0] if self.along else None
         attrs = result_attributes(kind, level=self.hazards.level, along=along, **settings)
         result = xr.Dataset(variables, coords, attrs)
+        result = result.squeeze(along) if along in self.hazards.single else result
         return result.transpose(*[dim for dim in ("draw", "age", along) if dim in result.dims], ...)
 
 

@@ -13,6 +13,7 @@ from lexisgrid.analysis.uncertainty import Hazards, hazards_of
 from lexisgrid.data.aggregation import own_plane, summed_table
 from lexisgrid.data.columns import as_names
 from lexisgrid.engine.arrays import Sparse
+from lexisgrid.errors import warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid
 from lexisgrid.graphs.overlap import overlap
 from lexisgrid.models.results import result_attributes
@@ -80,6 +81,8 @@ def _shares(source: Grid, target: Grid) -> Sparse:
         whole = np.isinf(theirs[-1]) and theirs[-2] <= breaks[-2] + TOLERANCE
         if not (whole and set(target.breaks) <= set(source.breaks)):
             placed *= np.isfinite(source.extents()[axis][1].ravel())
+            if np.isinf(breaks[-1]):
+                warn(f"The open {axis} group from {breaks[-2]:g} has no place in the new cells.")
     shares = sparse.csr_array(overlap(source, target).shares() @ sparse.diags_array(placed))
     shares.eliminate_zeros()
     return shares

@@ -24,9 +24,10 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
         The strata and ``segment``; the extent of its observed cells on each time scale
         (``age_from``, ``age_to``, ...) and their labels on a graph; the numbers of ``cells``
         and of ``observed_cells``; ``events``, ``exposure``, ``hazard`` and its limits.
-        Each level of the covariates has its own rows. The interaction model has no one hazard
-        in a segment, and gives its ``ratio`` to the main effects. Frailties have their clusters
-        and ``frailty``.
+        Each level of the covariates has its own rows. The interaction model has no one hazard in a
+        segment, and gives its ``ratio`` to the main effects. Of a selection, the extents and
+        counts are those selected, and the hazard that of the whole segment. Frailties have their
+        clusters and ``frailty``.
 
     Examples
     --------
@@ -37,7 +38,10 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
     1      10.0    15.0   0.090
     """
     if not isinstance(fit, xr.Dataset) or "segment" not in fit:
-        raise LexisGridError("Expected a fit with segments, as AdaptiveRidge(order=1) gives.")
+        raise LexisGridError(
+            "Expected a fit with segments, as AdaptiveRidge(order=1) gives. "
+            "An ensemble has cut_frequency instead."
+        )
     if fit.attrs.get("kind") == "cox":
         return _of_frailties(fit)
     cells, grid = cell_frame(fit), grid_of(fit)

@@ -103,7 +103,7 @@ def _standard(standard: Any) -> tuple[Floats, Floats]:
     if not valid:
         raise LexisGridError(
             "standard must be a name, or map the lower limit of each age group to a weight that "
-            f"is not negative, as {{0: 31, 15: 62, 65: 7}} does; got {standard!r}."
+            f"is not negative, as {{0: 3, 15: 6, 65: 1}} does; got this {type(standard).__name__}."
         )
     return lower, weights
 

@@ -70,10 +70,15 @@ class Hazards:
     draws: Floats | None
     rows: Ints | None
     covariance: Covariance | None
+    single: list[str]  # the axes of which one label had been selected
+
+    def sizes(self) -> dict[str, int]:
+        """The dimensions that `hazard` runs through."""
+        return self.strata | dict(zip(self.grid.dims, self.grid.shape, strict=True))
 
     def flat(self, name: str) -> Floats:
         """A variable of the result, in the order of `hazard`."""
-        return _flat(self.result, name, [*self.strata, *self.grid.dims])
+        return _flat(self.result, name, list(self.sizes()))
 
     def each_stratum(self, weights: Sparse) -> Sparse:
         """Weights on one stratum's cells, repeated for all."""
@@ -168,6 +173,9 @@ def hazards_of(result: object, level: float | None) -> Hazards:
     level = result.attrs.get("level", 0.95) if level is None else level
     normal_quantile(level)
     fitted = "hazard" in result
+    single = [
+        axis for axis in AXES if f"{axis}_bounds" in result.coords and axis not in result.dims
+    ]
     result = _in_order(result) if fitted else checked_table(result)
     grid = grid_of(result)
     if grid is None:
@@ -182,8 +190,14 @@ def hazards_of(result: object, level: float | None) -> Hazards:
         observed = (exposure > 0) & np.isfinite(events)
         hazard = events / np.where(observed, exposure, np.nan)
         rows, covariance = np.arange(hazard.size), Covariance.independent(events)
-        return Hazards(result, grid, strata, level, hazard, observed, None, rows, covariance)
+        return Hazards(
+            result, grid, strata, level, hazard, observed, None, rows, covariance, single
+        )
     hazard = _flat(result, "hazard", dims)
+    if "observed" in result and (result.observed > 1).any():
+        raise LexisGridError(
+            "This fit was summed, but hazards do not add up: sum the table, and fit."
+        )
     observed = _flat(result, "observed", dims) == 1 if "observed" in result else ~np.isnan(hazard)
     if "hazard_draws" in result and "draw" in result.dims:
         draws = _flat(result, "hazard_draws", ["draw", *dims]).reshape(-1, hazard.size)
@@ -191,7 +205,7 @@ def hazards_of(result: object, level: float | None) -> Hazards:
         rows, covariance = stored[0].ravel(), stored[1]
     else:
         warn("The result has lost its covariance, or joins several fits: there are no limits.")
-    return Hazards(result, grid, strata, level, hazard, observed, draws, rows, covariance)
+    return Hazards(result, grid, strata, level, hazard, observed, draws, rows, covariance, single)
 
 
 def percentiles(draws: Floats, level: float) -> tuple[Floats, Floats, Floats]:
@@ -232,11 +246,4 @@ def _in_order(result: xr.Dataset) -> xr.Dataset:
     for dim in LEXIS_DIMS:
         if dim in result.dims and not result.indexes[dim].is_monotonic_increasing:
             result = result.sortby(dim)
-        if f"{dim}_bounds" in result.coords:
-            bounds = result[f"{dim}_bounds"].transpose(dim, ...).values
-            if not np.allclose(bounds[1:, 0], bounds[:-1, 1], rtol=0, atol=1e-6):
-                raise LexisGridError(
-                    f"The selected values of {dim} leave gaps. Select a range, or select "
-                    "afterwards, from what this function returns."
-                )
     return result

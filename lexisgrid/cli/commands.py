@@ -114,7 +114,15 @@ def apc(**options: Any) -> None:
     lexisgrid apc nci-export.csv --reference-cohort 1920 --out results
     """
     check_out(options)
-    names = "effects", "knots", "weights", "reference_cohort", "sequential", "level"
+    names = (
+        "effects",
+        "knots",
+        "weights",
+        "reference_cohort",
+        "sequential",
+        "level",
+        "overdispersion",
+    )
     report_apc(lg.apc(_table(options), **{name: options[name] for name in names}), options["out"])
 
 
@@ -128,6 +136,8 @@ def tabulate(**options: Any) -> None:
     lexisgrid tabulate deaths.xlsx population.xlsx --stocks start --out cells.csv
     """
     check_out(options)
+    if (options["out"] / "fit.nc").is_file():
+        raise lg.LexisGridError(f"{options['out']} holds a fit, whose cells.csv would be lost.")
     report_table(_table(options), options["out"])
 
 

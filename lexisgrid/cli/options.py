@@ -88,7 +88,10 @@ def _default(value: float, metavar: str = "N") -> dict[str, Any]:
 
 
 _SWITCH = {"is_flag": True}
-_LEVEL = {"--level": ("The level of the confidence limits.", _default(0.95, "P"))}
+_LIMITS = {
+    "--overdispersion": ("Allow the counts more variance than Poisson's.", _SWITCH),
+    "--level": ("The level of the confidence limits.", _default(0.95, "P")),
+}
 
 
 def files(command: Any) -> Any:
@@ -199,8 +202,7 @@ surface = _section(
         ),
         "--select": ("What chooses kappa: by default ebic, or reml for ridge.", _choice(CRITERIA)),
         "--refine/--no-refine": ("Merge segments and move their borders.", {"default": True}),
-        "--overdispersion": ("Allow the counts more variance than Poisson's.", _SWITCH),
-        **_LEVEL,
+        **_LIMITS,
         "--n": ("The sample size of BIC and EBIC.", _text("N", type=float)),
         "--folds": ("The folds of cross-validation.", _default(10)),
         "--seed": ("The same seed repeats a result.", _default(0)),
@@ -225,6 +227,6 @@ classical = _section(
             _text("YEAR", type=float),
         ),
         "--sequential": ("Fit age and cohort first, and period to what is left.", _SWITCH),
-        **_LEVEL,
+        **_LIMITS,
     },
 )

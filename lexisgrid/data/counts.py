@@ -15,6 +15,8 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, check_choice, warn
 from lexisgrid.graphs.grids import AXES, Grid
 
+# Labels from here are calendar years, and those below it ages.
+FIRST_YEAR = 1000
 RATES = re.compile(r"\b(rates?|mx|qx|asr|per 1[0, .]*00)\b")
 
 
@@ -90,6 +92,10 @@ def from_counts(
         source = without_totals(as_frame(exposure_frame), list(names.values()))
     time = counts_of(column(source, exposure))
     cells = place(frame, names, strata, open_age=open_age, grid=grid)
+    if "age" in names and cells.grid and cells.grid.breaks["age"][0] >= FIRST_YEAR:
+        warn(f"The ages in {age!r} look like calendar years; are two columns exchanged?")
+    if np.nansum(counts % 1) > 0 == np.nansum(time % 1) and np.nansum(counts) > np.nansum(time):
+        warn(f"{events!r} has fractions and exceeds {exposure!r}; are the two exchanged?")
     if exposure_frame is None and stocks is None:
         return cells.table(counts, time)
     own = cells if exposure_frame is None else place(source, names, strata, open_age=open_age)

@@ -76,12 +76,28 @@ def grid_of(table: xr.Dataset) -> Grid | None:
                 bounds = table[f"{axis}_bounds"].transpose(axis, ...).to_numpy()
                 if bounds.ndim == 2 and abs(bounds[-1, 0] - lower[-1]) < TOLERANCE:
                     breaks[axis][-1] = bounds[-1, 1]
+                    _check_gaps(axis, lower, bounds)
+    if "triangle" in table.coords and "triangle" not in table.dims:
+        raise LexisGridError(
+            "One triangle of each square is no grid. Keep both, or add them up with aggregate."
+        )
     if "triangle" in table.dims:
         if set(breaks) != {"age", "period"}:
             raise LexisGridError("Triangles have the dimensions age, period and triangle.")
         return Triangles(**breaks)
     diagonal = bool(table.attrs.get("diagonal")) and len(breaks) == 2
     return Rectangles(**breaks, diagonal=diagonal) if breaks else None
+
+
+def _check_gaps(axis: str, lower: Floats, bounds: Floats) -> None:
+    """Cells would else be stretched over the gaps. Bounds that fit no label are ignored."""
+    gaps = np.flatnonzero(bounds[1:, 0] > bounds[:-1, 1] + 1e-6)
+    if gaps.size and np.allclose(bounds[:, 0], lower, rtol=0, atol=1e-6):
+        raise LexisGridError(
+            f"The cells leave gaps in {axis}, as from {bounds[gaps[0], 1]:g} to "
+            f"{bounds[gaps[0] + 1, 0]:g}. Select a range, or select from the final result. To "
+            "group cells use aggregate, not coarsen; to leave some out, set their counts to 0."
+        )
 
 
 def checked_table(table: object) -> xr.Dataset:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from lexisgrid.data.columns import as_frame, as_names, column
-from lexisgrid.data.counts import RATES, from_counts
+from lexisgrid.data.counts import FIRST_YEAR, RATES, from_counts
 from lexisgrid.data.spellings.dates import date_parts
 from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import readings
@@ -15,9 +15,6 @@ from lexisgrid.data.spellings.words import TOTAL, UNKNOWN, folded
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.graphs.grids import AXES
 from lexisgrid.limits import check_cells
-
-# Labels from here are calendar years, and those below it ages.
-FIRST_YEAR = 1000
 
 
 def from_wide(

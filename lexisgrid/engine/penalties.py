@@ -153,6 +153,27 @@ PENALTIES: dict[str, Callable[..., Penalty]] = {"adaptive": AdaptiveRidge, "ridg
 def as_penalty(penalty: Penalty | str) -> Penalty:
     """The penalty itself, or the default one of this name."""
     if isinstance(penalty, Penalty):
+        _check_weight(penalty)
         return penalty
     check_choice("penalty, unless it is an instance such as Ridge(),", penalty, PENALTIES)
     return PENALTIES[penalty]()
+
+
+def _check_weight(penalty: Penalty) -> None:
+    """A subclass whose weight does not fit its cost would only fail to converge."""
+    name, at = type(penalty).__name__, np.array([0.0, -0.731, 0.0137, 0.193, 1.57])
+    with np.errstate(all="ignore"):
+        weight, step = np.broadcast_to(penalty.weight(at), at.shape), 1e-5
+        rise = penalty.cost(at * np.sqrt(1 + step)) - penalty.cost(at * np.sqrt(1 - step))
+        slope = rise / (2 * step * at**2)
+    if not (np.isfinite(weight[0]) and weight[0] > 0):
+        raise LexisGridError(
+            f"The weight of {name} is {weight[0]:g} at Δ = 0; expected a finite, positive "
+            "derivative of the cost by Δ². Round off a corner there, as √(Δ² + ε²) does."
+        )
+    if (wrong := ~np.isclose(weight, slope, rtol=1e-3, atol=1e-7)[1:]).any():
+        k = 1 + int(wrong.argmax())
+        raise LexisGridError(
+            f"The weight of {name} is {weight[k]:.4g} at Δ = {at[k]}; expected {slope[k]:.4g}, "
+            "the derivative of its cost by Δ²."
+        )

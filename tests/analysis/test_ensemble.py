@@ -85,12 +85,12 @@ def test_every_model(options):
 
 def fragile(failing):
     """A ridge that raises in some fits, which it tells by their first call."""
-    fits = []
+    fits = [-1]
 
     class Fragile(lg.Ridge):
         def weight(self, difference):
             if not difference.any():
-                fits.append(len(fits))
+                fits.append(fits[-1] + 1)
             if fits[-1] in failing:
                 raise ZeroDivisionError("no weight")
             return super().weight(difference)

@@ -59,6 +59,6 @@ def test_an_open_age_group_has_no_cohort(exact, kind):
     if kind is lg.Triangles:
         table.events[-1, :, 1] = table.exposure[-1, :, 1] = 0
     assert lg.reproject(table, "age").events.sum() == table.events.sum()
-    with pytest.warns(lg.LexisGridWarning, match="100 events .* outside"):
+    with pytest.warns(lg.LexisGridWarning, match="100 events .* outside|open age group from 10"):
         moved = lg.reproject(table, ("period", "cohort"))
     assert moved.events.sum() + moved.events_outside == pytest.approx(table.events.sum().item())

@@ -64,7 +64,8 @@ def test_a_cohort_passes_through_two_triangles_at_each_age(exact):
 
 def test_a_cohort_that_enters_late_has_its_later_life_expectancy(exact):
     table = exact(lg.Rectangles(age=AGES, period=range(1950, 2001, 10)), lambda table: 0.1)
-    late = lg.life_table(table, along="cohort", end=np.inf).sel(cohort=1890)
+    with pytest.warns(lg.LexisGridWarning, match="narrow start="):
+        late = lg.life_table(table, along="cohort", end=np.inf).sel(cohort=1890)
     np.testing.assert_allclose(late.life_expectancy, [np.nan] * 6 + [10] * 4)
 
 
@@ -79,7 +80,7 @@ def test_reliance_on_unobserved_cells_is_reported(exact):
     with pytest.warns(lg.LexisGridWarning, match="2 of 5 values of survival rest on cells"):
         curve = lg.survival(lg.fit(table))
     assert curve.observed.values.tolist() == [True] * 3 + [False] * 2
-    with pytest.warns(lg.LexisGridWarning, match="no estimate"):
+    with pytest.warns(lg.LexisGridWarning, match="no estimate of the hazard, at the ages 20;"):
         assert lg.survival(table).survival.isnull().values.tolist() == [False] * 3 + [True] * 2
 
 

@@ -70,7 +70,7 @@ def test_the_saved_covariance_gives_back_each_cells_error(table, options):
         check_dim_order=False,
     )
     one = lg.survival(fit.sel(sex=1, period=3)).survival_lower
-    np.testing.assert_allclose(one.squeeze(), lg.survival(fit).survival_lower.sel(sex=1, period=3))
+    np.testing.assert_allclose(one, lg.survival(fit).survival_lower.sel(sex=1, period=3))
 
 
 @pytest.mark.filterwarnings("ignore:Some cells have no estimate")
@@ -101,6 +101,11 @@ def test_an_ensemble_is_carried_draw_by_draw(table):
     moved = lg.reproject(ensemble, ("period", "cohort"))
     expected = (x.hazard_draws * x.exposure for x in (moved, ensemble))
     np.testing.assert_allclose(*(x.sum([d for d in x.dims if d != "draw"]) for x in expected))
+
+
+def test_a_summed_fit_is_refused(table):
+    with pytest.raises(lg.LexisGridError, match="do not add up"):
+        lg.standardize(lg.fit(table).sum("sex"))
 
 
 def test_percentiles_are_numpys():

@@ -40,3 +40,19 @@ def test_bad_counts(columns, options, message):
     frame = pd.DataFrame({"age": [0, 5], "events": 1, "exposure": 1} | columns)
     with pytest.raises(lg.LexisGridError, match=message):
         lg.from_counts(frame, age="age", **options)
+
+
+def test_cells_are_never_stretched_over_gaps(testis):
+    triangles = lg.from_counts(lg.datasets.lung_dk(), "D", "Y", "A5", "P5", "C5")
+    for table in (testis.sel(period=[1960, 1980]), testis.coarsen(age=5).sum()):
+        for use in (lg.fit, lg.survival, lg.plot, lambda table: lg.aggregate(table, "age")):
+            with pytest.raises(lg.LexisGridError, match="leave gaps"):
+                use(table)
+    with pytest.raises(lg.LexisGridError, match="Keep both"):
+        lg.fit(triangles.sel(triangle="lower"))
+
+
+def test_exchanged_columns_are_pointed_out():
+    for columns in (("Y", "D", "A", "P"), ("D", "Y", "P", "A")):
+        with pytest.warns(lg.LexisGridWarning, match="exchanged"):
+            lg.from_counts(lg.datasets.testis_dk(), *columns)

@@ -12,16 +12,16 @@ from lexisgrid.data.tables import checked_table, grid_of
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, group_sum
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.errors import LexisGridError, check_choice, check_count, listing, warn
+from lexisgrid.errors import LexisGridError, check_choice, check_count, check_switch, listing, warn
 from lexisgrid.graphs.grids import AXES
 from lexisgrid.models.classical import terms
 from lexisgrid.models.classical.contrasts import identifiable
 from lexisgrid.models.classical.report import (
     MODELS,
     TESTS,
+    effect_variables,
     model_variables,
     report_unknown,
-    with_limits,
 )
 from lexisgrid.models.results import (
     Variables,
@@ -30,7 +30,7 @@ from lexisgrid.models.results import (
     stack_strata,
     stratum_names,
 )
-from lexisgrid.models.surfaces.cells import observed_counts
+from lexisgrid.models.surfaces.cells import observed_counts, overdispersed_note, pearson_ratio
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class _Options:
     reference_cohort: float | None
     sequential: bool
     z: float
+    overdispersion: bool
 
 
 def apc(
@@ -52,6 +53,7 @@ def apc(
     reference_cohort: float | None = None,
     sequential: bool = False,
     level: float = 0.95,
+    overdispersion: bool = False,
 ) -> xr.Dataset:
     """Fit the age, age-drift, age-period, age-cohort and age-period-cohort models.
 
@@ -76,6 +78,9 @@ def apc(
         ratios to what that leaves (Carstensen, 2007). Their limits ignore the first fit's error.
     level : float
         The level of the limits.
+    overdispersion : bool
+        Whether the limits and p-values allow for the full model's ``dispersion``, Pearson's χ²
+        over its degrees of freedom, where that is above 1.
 
     Returns
     -------
@@ -94,8 +99,15 @@ def apc(
     """
     check_choice("effects", effects, ["factor", "splines"])
     check_choice("weights", weights, ["exposure", "events", "equal"])
+    check_switch("overdispersion", overdispersion)
     options = _Options(
-        effects, knots, weights, reference_cohort, sequential, normal_quantile(level)
+        effects,
+        knots,
+        weights,
+        reference_cohort,
+        sequential,
+        normal_quantile(level),
+        overdispersion,
     )
     table = checked_table(table)
     grid = grid_of(table)
@@ -118,7 +130,7 @@ def apc(
     )
     result = result.assign(stack_strata(each, strata, result))
     settings = {"effects": effects, "weights": weights, "sequential": sequential, "level": level}
-    result.attrs = result_attributes("apc", **settings)
+    result.attrs = result_attributes("apc", **settings, overdispersion=overdispersion)
     return result.copy(deep=True)
 
 
@@ -165,9 +177,20 @@ def _fit_stratum(
     report_unknown(found, scales, counts, label)
     if not (converged := all(fit.converged for fit in fits.values())):
         warn(f"A model did not converge{label}.")
-    variables = model_variables(whole, fits, dims, options.z) | with_limits(found, options.z)
+    dispersion = _dispersion(counts, fits["age-period-cohort"], options.overdispersion, label)
+    found = {name: (value, se * dispersion**0.5) for name, (value, se) in found.items()}
+    variables = model_variables(whole, fits, dims, options.z, dispersion)
+    variables |= effect_variables(found, options.z) | {"dispersion": ((), dispersion)}
     variables["reference_cohort"] = (), scales["cohort"].labels[reference]
     return variables | {"converged": ((), converged)}
+
+
+def _dispersion(counts: Poisson, full: terms.Regression, allowed: bool, label: str) -> float:
+    """What the variances are multiplied by. Warns if that should be more than 1, and is not."""
+    ratio, plain = pearson_ratio(counts, full.hazard, full.se, 1.0)
+    if plain and not allowed:
+        warn(overdispersed_note(ratio, label))
+    return max(ratio, 1.0) if allowed else 1.0
 
 
 def _basis(axis: str, scale: terms.Scale, counts: Poisson, options: _Options) -> terms.Basis:

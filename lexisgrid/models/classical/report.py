@@ -29,7 +29,11 @@ TESTS = {
 
 
 def model_variables(
-    counts: Poisson, fits: dict[str, terms.Regression], dims: tuple[str, ...], z: float
+    counts: Poisson,
+    fits: dict[str, terms.Regression],
+    dims: tuple[str, ...],
+    z: float,
+    dispersion: float,
 ) -> Variables:
     """Each model's rates and deviance, and the tests between the models."""
     seen = counts.exposure > 0
@@ -37,6 +41,7 @@ def model_variables(
     hazard[:, seen], se[:, seen] = zip(
         *((fit.hazard, fit.se) for fit in fits.values()), strict=True
     )
+    se *= np.sqrt(dispersion)
     deviance = np.array([np.nansum(deviance_residuals(counts, row) ** 2) for row in hazard])
     freedom = np.array([fit.df_residual for fit in fits.values()])
     small, large = np.array([[list(MODELS).index(m) for m in pair] for pair in TESTS.values()]).T
@@ -52,11 +57,14 @@ def model_variables(
         "df_residual": (("model",), freedom),
         "test_deviance": (("test",), gain),
         "test_df": (("test",), cost),
-        "p_value": (("test",), chdtrc(np.where(cost > 0, cost, np.nan), np.maximum(gain, 0))),
+        "p_value": (
+            ("test",),
+            chdtrc(np.where(cost > 0, cost, np.nan), np.maximum(gain, 0) / dispersion),
+        ),
     }
 
 
-def with_limits(found: dict[str, tuple[Floats, Floats]], z: float) -> Variables:
+def effect_variables(found: dict[str, tuple[Floats, Floats]], z: float) -> Variables:
     """Estimates with their limits; ratios and curves leave the log scale."""
     variables: Variables = {}
     for name, (value, se) in found.items():

@@ -11,7 +11,7 @@ from lexisgrid.data.columns import as_frame, as_names, column
 from lexisgrid.data.spellings.words import name_key
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.regression.referents import ReferentLikelihood
-from lexisgrid.errors import LexisGridError, check_choice, check_count, listing, warn
+from lexisgrid.errors import LexisGridError, check_choice, check_count, check_switch, listing, warn
 from lexisgrid.models.coefficients import term_coords
 from lexisgrid.models.formulas import columns_of, design
 from lexisgrid.models.regression.covariates import Covariates
@@ -86,8 +86,7 @@ def case_crossover(
     """
     shifts = _offsets(referents, offsets)
     normal_quantile(level)
-    if not isinstance(overdispersion, bool):
-        raise LexisGridError(f"overdispersion must be True or False; got {overdispersion!r}.")
+    check_switch("overdispersion", overdispersion)
     places = list(dict.fromkeys(as_names(location)))
     days, count = _days(frame, formula, date, events, places, daily, lag_columns(lags))
     encoded = design(days, formula, needed=[count])

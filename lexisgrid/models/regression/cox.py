@@ -15,7 +15,7 @@ from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.engine.regression.conditional import dense_column
 from lexisgrid.engine.regression.partial import PartialLikelihood, PartialRisks
 from lexisgrid.engine.regression.risk_sets import RiskSets
-from lexisgrid.errors import LexisGridError, check_choice, warn
+from lexisgrid.errors import LexisGridError, check_choice, check_switch, warn
 from lexisgrid.models.coefficients import term_coords
 from lexisgrid.models.formulas import design
 from lexisgrid.models.regression.covariates import Covariates
@@ -178,9 +178,8 @@ def _check_options(
 ) -> None:
     check_choice("ties", ties, ["efron", "breslow"])
     normal_quantile(level)
-    for name, flag in {"robust": False if robust is None else robust, "sparse": sparse}.items():
-        if not isinstance(flag, bool):
-            raise LexisGridError(f"{name} must be True or False; got {flag!r}.")
+    check_switch("robust", False if robust is None else robust)
+    check_switch("sparse", sparse)
     if cluster is not None and robust is False:
         raise LexisGridError("cluster= serves robust errors only; leave out it or robust=False.")
     if frailty is None:

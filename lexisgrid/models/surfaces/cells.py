@@ -83,18 +83,29 @@ def deviance_residuals(counts: Poisson, hazard: Floats) -> Floats:
     return np.asarray(np.sign(events - expected) * np.sqrt(np.maximum(deviance, 0)))
 
 
-def pearson_ratio(counts: Poisson, cells: Cells, inflation: float) -> tuple[float, bool]:
+def pearson_ratio(
+    counts: Poisson, hazard: Floats, se: Floats, inflation: float
+) -> tuple[float, bool]:
     """Pearson's χ² over its degrees of freedom, and whether it is plainly above 1.
 
     `inflation` is the cells' variance over that of the inverse Poisson Hessian.
     """
-    expected = counts.exposure * cells.hazard
+    expected = counts.exposure * hazard
     used = expected >= LEAST_EXPECTED
     expected = expected[used]
-    spare = 1 - expected * cells.se[used] ** 2 / inflation  # one less the leverage
+    spare = 1 - expected * se[used] ** 2 / inflation  # one less the leverage
     freedom = float(spare.sum())
     if not freedom >= 1:
         return 1.0, False
     ratio = float(((counts.events[used] - expected) ** 2 / expected).sum()) / freedom
-    se = float(np.sqrt(spare**2 @ (2 + 1 / expected)) / freedom)
-    return ratio, ratio > max(PLAIN_RATIO, 1 + PLAIN_Z * se)
+    error = float(np.sqrt(spare**2 @ (2 + 1 / expected)) / freedom)
+    return ratio, ratio > max(PLAIN_RATIO, 1 + PLAIN_Z * error)
+
+
+def overdispersed_note(ratio: float, label: str = "") -> str:
+    """The warning for a fit that takes plainly overdispersed counts for Poisson's."""
+    return (
+        f"The counts are overdispersed{label}: they vary {ratio:.2f} times as much around this "
+        "fit as Poisson counts would. Use overdispersion=True (--overdispersion), or a more "
+        "flexible model."
+    )

@@ -13,10 +13,11 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.penalties import Penalty, as_penalty
 from lexisgrid.engine.surfaces.selection import Mapper
-from lexisgrid.errors import LexisGridError, check_choice, check_count, warn
+from lexisgrid.errors import LexisGridError, check_choice, check_count, check_switch, warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.models.results import normal_quantile, stratum_names
+from lexisgrid.models.surfaces.cells import overdispersed_note
 from lexisgrid.models.surfaces.labelling import Outcome, labelled_fit, outcome_of
 from lexisgrid.models.surfaces.layout import Layout
 from lexisgrid.models.surfaces.stratum import Settings, StratumFit, default_criterion, fit_stratum
@@ -128,8 +129,7 @@ def checked_settings(
     normal_quantile(level)
     check_count("folds", folds, 2)
     check_count("seed", 0 if seed is None else seed, 0)
-    if not isinstance(overdispersion, bool):
-        raise LexisGridError(f"overdispersion must be True or False; got {overdispersion!r}.")
+    check_switch("overdispersion", overdispersion)
     return Settings(penalty, select, n, level, folds, seed, overdispersion)
 
 
@@ -193,8 +193,4 @@ def _notes(label: str, counts: Poisson, found: StratumFit, settings: Settings) -
             f"the path: a {side} kappa may be better."
         )
     if found.overdispersed and not settings.overdispersion:
-        yield (
-            f"The counts are overdispersed{label}: they vary {found.pearson:.2f} times as much "
-            "around this fit as Poisson counts would. Use overdispersion=True "
-            "(--overdispersion), or a more flexible model."
-        )
+        yield overdispersed_note(found.pearson, label)

@@ -84,7 +84,9 @@ def fit_stratum(
         cells = _cells(scaled, surface, selection.estimate, settings.level)
         if void.max() >= 0:
             cells = cells.unless(void >= 0, pooled_cells(scaled, void + 1, settings.level))
-        ratio, plain = pearson_ratio(counts, cells, dispersion * selection.estimate.error_scale**2)
+        ratio, plain = pearson_ratio(
+            counts, cells.hazard, cells.se, dispersion * selection.estimate.error_scale**2
+        )
         return StratumFit(selection, criteria, cells, dispersion, ratio, plain, effects)
 
     dispersion, spread = 1.0, None

@@ -51,8 +51,10 @@ def main_effects(result: xr.Dataset, *, ax: Where = None) -> Figure:
 def apc_effects(result: xr.Dataset, *, ax: Where = None) -> Figure:
     """The longitudinal age curve, the period and cohort ratios, and the local drifts."""
     unit, words = rate_unit(result.age_curve)
+    cohorts = np.unique(result.reference_cohort)
+    reference = f"cohort {cohorts[0]:g}" if cohorts.size == 1 else "the reference cohort"
     shown = {
-        "age_curve": ("age", unit, f"Hazard {words} in the reference cohort"),
+        "age_curve": ("age", unit, f"Hazard {words} in {reference}"),
         "period_ratio": ("period", 1, "Rate ratio, without drift"),
         "cohort_ratio": ("cohort", 1, "Rate ratio, with drift"),
         "local_drift": ("age", 100, "Local drift, % a year"),

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from lexisgrid.engine.arrays import Bools
 from lexisgrid.graphs.grids import AXES
@@ -53,7 +54,11 @@ def life_expectancy(result: xr.Dataset, *, ax: Where = None) -> Figure:
 def rate(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> Figure:
     """The standardised rate along periods or cohorts."""
     unit, words = rate_unit(result.rate, per)
-    return bands(result, "rate", result.attrs.get("along"), f"Standardised rate {words}", ax, unit)
+    names = {"who": "WHO", "segi": "Segi's", "european": "European"}
+    standard = names.get(result.attrs.get("standard", ""), "own")
+    return bands(
+        result, "rate", result.attrs.get("along"), f"Rate {words}, {standard} standard", ax, unit
+    )
 
 
 def points(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> Figure:
@@ -89,6 +94,8 @@ def bands(
             if "observed" in part and (~part.observed & part[name].notnull()).any():
                 _dot_unobserved(panel, part.observed.values)
         panel.set(xlabel=plain(x).capitalize(), ylabel=label, title=title)
+        if x in ("period", "cohort") and np.ptp(stratum[x].values) > 2:
+            panel.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
         if lines:
             panel.legend(
                 frameon=False, title=f"{MOST_LINES} of {count}" if count > MOST_LINES else None

@@ -42,6 +42,7 @@ def test_factor_models_agree_with_glm(known):
 
 
 @pytest.mark.parametrize(("effects", "name"), [("factor", "factor"), ("splines", "ns")])
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 def test_effects_and_drift_agree_with_epi(known, effects, name):
     table, values, _ = known
     epi = values["apc_fit"][name]
@@ -87,6 +88,7 @@ def test_drifts_of_a_known_truth_on_any_plane(dims):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 def test_triangles_agree_with_dense_algebra_and_with_their_squares():
     frame = lg.datasets.lung_dk()
     table = lg.from_counts(frame, "D", "Y", "A5", "P5", "C5")
@@ -134,3 +136,18 @@ def test_cohorts_without_events_and_strata():
 def test_bad_options(options, message, known):
     with pytest.raises(lg.LexisGridError, match=message):
         lg.apc(known[0], **options)
+
+
+def test_overdispersion_is_noticed_and_widens_the_limits():
+    rng = np.random.default_rng(0)
+    table = as_table(rng.poisson(rng.gamma(50, 4, (12, 12))) * 1.0, 1e4, ["age", "period"])
+    with pytest.warns(lg.LexisGridWarning, match="overdispersed"):
+        plain = lg.apc(table)
+    wide, expected = (
+        lg.apc(table, overdispersion=True),
+        1e4 * plain.hazard.sel(model="age-period-cohort"),
+    )
+    pearson = ((table.events - expected) ** 2 / expected).sum() / plain.df_residual[-1]
+    assert wide.dispersion == pytest.approx(pearson.item())
+    assert wide.net_drift_se == pytest.approx((plain.net_drift_se * pearson**0.5).item())
+    assert (wide.p_value > plain.p_value).all()

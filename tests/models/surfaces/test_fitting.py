@@ -113,3 +113,15 @@ def test_running_out_of_steps_is_reported(monkeypatch, testis):
 def test_bad_input(call, message):
     with pytest.raises(lg.LexisGridError, match=message):
         call(as_table(np.ones((2, 2)), 1.0))
+
+
+@pytest.mark.parametrize(
+    ("slope", "message"), [(lambda d: 2 * d, "0 at Δ = 0"), (lambda d: 2 + 0 * d, "expected 1,")]
+)
+def test_a_weight_that_is_not_the_costs_derivative(testis, slope, message):
+    class Slipped(lg.Ridge):
+        def weight(self, difference):
+            return slope(difference)
+
+    with pytest.raises(lg.LexisGridError, match=message):
+        lg.fit(testis, Slipped())
