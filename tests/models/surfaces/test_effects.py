@@ -86,7 +86,8 @@ def test_rows_without_events_or_exposure(penalty):
 def test_triangles_take_out_age_and_cohort():
     table = lg.from_counts(lg.datasets.lung_dk(), "D", "Y", "A5", "P5", "C5")
     fit = lg.fit(table, lg.AdaptiveRidge(kappa=1e6), model="aci", overdispersion=True)
-    assert_allclose(fit.hazard, lg.apc(table).hazard.sel(model="age-cohort"), rtol=1e-6)
+    classical = lg.apc(table, overdispersion=True)
+    assert_allclose(fit.hazard, classical.hazard.sel(model="age-cohort"), rtol=1e-6)
     assert_allclose(added_up(fit), fit.hazard)
     assert len(lg.plot(fit, "effects").axes[1].lines[0].get_xdata()) == 21
 
