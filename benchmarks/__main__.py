@@ -22,7 +22,7 @@ NAMES = [
     "workers",
     "chunks",
 ]
-# "coverage" takes over half an hour, and runs only when it is named.
+# "coverage" takes an hour of processor time, and runs only when it is named.
 
 print(f"{platform.machine()}, Python {platform.python_version()}, {solver_name()}\n")
 for name in sys.argv[1:] or NAMES:

@@ -26,7 +26,7 @@ def estimates(records, table, folds):
         for select in ("aic", "bic", "ebic", "cv"):
             penalty = lg.AdaptiveRidge(refine=refine)
             fit = lg.fit(records, penalty, grid=GRID, select=select, folds=folds, progress=False)
-            name = f"{'refined' if refine else 'published'}, {select.upper()}"
+            name = f"{'refined' if refine else 'adaptive'}, {select.upper()}"
             yield name, fit.hazard.assign_attrs(segments=int(fit.edf))
 
 

@@ -24,6 +24,7 @@ from lexisgrid.output.plots.figures import (
     panels,
     parts,
     rate_unit,
+    whole_years,
     with_rates,
 )
 
@@ -107,6 +108,7 @@ def _dotted(ax: Axes, x: Floats, ends: Sequence[Floats], label: str) -> None:
 
 def _finish(ax: Axes, axis: str, label: str, logarithmic: bool = True) -> None:
     ax.set(xlabel=axis.capitalize(), ylabel=label)
+    whole_years(ax)
     if logarithmic and any((np.asarray(line.get_ydata()) > 0).any() for line in ax.lines):
         log_scale(ax)
     if ax.get_legend_handles_labels()[1]:

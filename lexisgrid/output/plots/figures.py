@@ -92,6 +92,11 @@ def limits(result: xr.Dataset, name: str, unit: float = 1.0) -> list[Any]:
     ]
 
 
+def whole_years(ax: Axes) -> None:
+    """Round ticks along the horizontal time scale, without fractions unless it is short."""
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
 def check_curve(values: xr.DataArray, along: object) -> None:
     """Refuse a selection that has left no curve."""
     if along not in values.dims:

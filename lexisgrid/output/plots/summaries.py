@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from lexisgrid.engine.arrays import Bools
 from lexisgrid.graphs.grids import AXES
@@ -17,6 +16,7 @@ from lexisgrid.output.plots.figures import (
     parts,
     plain,
     rate_unit,
+    whole_years,
 )
 
 # More bands than this in one panel hide each other: so many lines are picked, evenly spaced.
@@ -94,8 +94,8 @@ def bands(
             if "observed" in part and (~part.observed & part[name].notnull()).any():
                 _dot_unobserved(panel, part.observed.values)
         panel.set(xlabel=plain(x).capitalize(), ylabel=label, title=title)
-        if x in ("period", "cohort") and np.ptp(stratum[x].values) > 2:
-            panel.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+        if x in ("period", "cohort"):
+            whole_years(panel)
         if lines:
             panel.legend(
                 frameon=False, title=f"{MOST_LINES} of {count}" if count > MOST_LINES else None
