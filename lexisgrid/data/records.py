@@ -1,6 +1,6 @@
 """Follow-up of individuals."""
 
-from functools import partial, update_wrapper
+from functools import cached_property, partial, update_wrapper
 from inspect import signature
 from typing import Any
 
@@ -32,7 +32,7 @@ OLDEST_AGE = 150  # of anybody
 LARGEST_CODE = 99
 # Excel's last day, 9999-12-31, is number 2,958,465.
 MOST_DAYS = 3_000_000
-_COLUMNS = ("birth", "entry", "exit", "event", "entry_age", "exit_age", "id")
+_COLUMNS = ("birth", "entry", "exit", "event", "entry_age", "exit_age", "id", "onset")
 
 
 class Records:
@@ -58,6 +58,10 @@ class Records:
     id : str, optional
         The column that names the person, if some have several rows. Cross-validation keeps
         their rows together, and BIC counts them once.
+    onset : str, optional
+        The column of dates or decimal years from which the time scale ``duration`` is counted,
+        such as a diagnosis. By default it is the entry, and with `id` the person's first entry.
+        Follow-up before the onset lies outside a grid of durations.
     event_value : value or sequence of values, optional
         The code of the event, for a status such as 1 and 2, or one of competing causes.
         Every other code is censoring.
@@ -85,6 +89,7 @@ class Records:
         entry_age: str | None = None,
         exit_age: str | None = None,
         id: str | None = None,
+        onset: str | None = None,
         event_value: object = None,
         dayfirst: bool | None = None,
         origin: str | None = None,
@@ -94,14 +99,15 @@ class Records:
             raise LexisGridError(
                 "Give one of exit and exit_age, and at most one of entry and entry_age."
             )
-        self.scales: tuple[str, ...] = ("age", "period", "cohort")
+        self.scales: tuple[str, ...] = ("age", "period", "cohort", "duration")
         if birth is None:
-            self.scales = ("period",) if exit is not None else ("age",)
+            self.scales = ("period" if exit is not None else "age", "duration")
             if (entry is None) != (exit is None):
                 raise LexisGridError("Without birth, give entry and exit, or only ages.")
         check_dayfirst(dayfirst)
         status = column(frame, event)
-        dated = {name: column(frame, name) for name in (birth, entry, exit) if name is not None}
+        named = (name for name in (birth, entry, exit, onset) if name is not None)
+        dated = {name: column(frame, name) for name in named}
         if event_value is None and (is_event_dates(status) or (origin and _is_days(status))):
             dated[event] = status
         times = _decimal_years(dated, event, dayfirst, origin)
@@ -109,7 +115,7 @@ class Records:
         self.entry = self._at_ages(entry_age) if entry is None else times[entry]
         self.exit = self._at_ages(exit_age) if exit is None else times[exit]
         start, end = entry or entry_age, exit or exit_age
-        if start is not None and self.scales != ("period",):
+        if start is not None and "age" in self.scales:
             before = self.entry < self.birth - TOLERANCE
             hint = "; columns of ages are given as entry_age and exit_age" if before.all() else ""
             if (self.birth[before] > self.exit.max()).any() and not hint:
@@ -129,6 +135,32 @@ class Records:
         if birth is not None:
             _report_ages(self.exit - self.birth, frame.index)
         self.person = np.arange(len(frame)) if id is None else levels(column(frame, id))[0]
+        self._may_lack_rows = False  # of a person, because they lie in other chunks
+        if onset is not None:
+            self.onset = times[onset]
+            self._check_onset(dated[onset], birth)
+
+    @cached_property
+    def onset(self) -> Floats:
+        """The time from which each row's duration is counted, on the clock of entry and exit."""
+        if self._may_lack_rows:
+            warn(
+                "Durations are counted from each person's first entry within a chunk. If a "
+                "person's rows may lie in several chunks, give the first entry as onset=."
+            )
+        first_entry = np.full(self.person.max() + 1, np.inf)
+        np.minimum.at(first_entry, self.person, self.entry)
+        return first_entry[self.person]
+
+    def _check_onset(self, onsets: pd.Series, birth: str | None) -> None:
+        refuse(onsets, np.isnan(self.onset), "an onset in every row")
+        if "period" not in self.scales and is_event_dates(onsets):
+            raise LexisGridError(
+                f"The dates in {onsets.name!r} need a birth to be compared with ages."
+            )
+        if birth is not None:
+            before = self.onset < self.birth - TOLERANCE
+            refuse(onsets, before, f"a date or decimal year that is not before birth ({birth!r})")
 
     def __new__(cls, frame: Any = None, *names: Any, **options: Any) -> Any:
         if not is_chunked(frame):
@@ -162,7 +194,9 @@ def _chunk_records(given: dict[str, Any], chunk: Any) -> Records:
         value = [code for code in listed if code_of(code) in present]
     if value == [] or is_missing(status).all():
         frame[status.name], value = False, None
-    return Records(frame, **given | {"event_value": value})
+    records = Records(frame, **given | {"event_value": value})
+    records._may_lack_rows = given["id"] is not None
+    return records
 
 
 def _report_ages(ages: Floats, rows: pd.Index) -> None:
