@@ -40,7 +40,7 @@ def test_the_reference_lists_every_export():
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, lexisgrid; print({*sys.argv} & set(sys.modules))"
+    code = "import sys; from lexisgrid import *; print({*sys.argv} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code, *HEAVY], text=True) == "set()\n"
 
 

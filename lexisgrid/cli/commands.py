@@ -1,21 +1,20 @@
-"""The commands `fit`, `bootstrap`, `apc`, `tabulate` and `demo`."""
+"""The commands and their help.
+
+Each command imports what it needs when it runs, so that --help loads no numerical library.
+"""
 
 import inspect
+import io
 import os
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 import click
-import xarray as xr
 
 import lexisgrid as lg
 from lexisgrid.cli import options as declared
-from lexisgrid.cli.cells import dimension
-from lexisgrid.cli.inputs import Options, read_data, read_graph, strata
-from lexisgrid.cli.reports import check_out, report_apc, report_fit, report_table
-from lexisgrid.data.columns import column, levels
-from lexisgrid.engine.penalties import PENALTIES
 from lexisgrid.limits import check_draws
 
 FILES = (
@@ -34,6 +33,9 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         os.environ["MPLBACKEND"] = "agg"  # pictures go to files, with or without a screen
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # The console's code page may lack a letter of a path or a label.
+            sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.simplefilter("always", lg.LexisGridWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(
@@ -81,8 +83,10 @@ def fit(**options: Any) -> None:
     lexisgrid fit Deaths_1x1.txt Exposures_1x1.txt --keep sex=female --keep age=50:99 \\
         --penalty ridge --order 2 --out results
     """
-    check_out(options)
-    report_fit(lg.fit(**_arguments(options)), options["out"])
+    from lexisgrid.cli import arguments, reports
+
+    reports.check_out(options)
+    reports.report_fit(lg.fit(**arguments.fit_arguments(options)), options["out"])
 
 
 @_reads_data(
@@ -97,9 +101,13 @@ def bootstrap(**options: Any) -> None:
     lexisgrid bootstrap counts.csv --age A --period P --events D --exposure Y \\
         --draws 200 --n-jobs -1 --out results
     """
-    check_out(options)
+    from lexisgrid.cli import arguments, reports
+
+    reports.check_out(options)
     check_draws(options["draws"], 1)
-    report_fit(lg.bootstrap(**_arguments(options), draws=options["draws"]), options["out"])
+    reports.report_fit(
+        lg.bootstrap(**arguments.fit_arguments(options), draws=options["draws"]), options["out"]
+    )
 
 
 @_reads_data(
@@ -113,7 +121,9 @@ def apc(**options: Any) -> None:
     lexisgrid apc counts.csv --age A --period P --events D --exposure Y --out results
     lexisgrid apc nci-export.csv --reference-cohort 1920 --out results
     """
-    check_out(options)
+    from lexisgrid.cli import arguments, reports
+
+    reports.check_out(options)
     names = (
         "effects",
         "knots",
@@ -123,7 +133,10 @@ def apc(**options: Any) -> None:
         "level",
         "overdispersion",
     )
-    report_apc(lg.apc(_table(options), **{name: options[name] for name in names}), options["out"])
+    reports.report_apc(
+        lg.apc(arguments.table_of(options), **{name: options[name] for name in names}),
+        options["out"],
+    )
 
 
 @_reads_data(declared.output("A .csv or .nc file, or a folder for table.nc and cells.csv."))
@@ -135,10 +148,12 @@ def tabulate(**options: Any) -> None:
         --age-breaks 0:100:5 --cohort-breaks 1900:2000:5 --out cells.csv
     lexisgrid tabulate deaths.xlsx population.xlsx --stocks start --out cells.csv
     """
-    check_out(options)
+    from lexisgrid.cli import arguments, reports
+
+    reports.check_out(options)
     if (options["out"] / "fit.nc").is_file():
         raise lg.LexisGridError(f"{options['out']} holds a fit, whose cells.csv would be lost.")
-    report_table(_table(options), options["out"])
+    reports.report_table(arguments.table_of(options), options["out"])
 
 
 @main.command()
@@ -146,50 +161,8 @@ def tabulate(**options: Any) -> None:
               help="The folder for the results.")  # fmt: skip
 def demo(out: Path) -> None:
     """Segment the incidence of testis cancer in Denmark, 1943-1996, at ages 15 to 64."""
+    from lexisgrid.cli import reports
+
     table = lg.from_counts(lg.datasets.testis_dk(), events="D", exposure="Y", age="A", period="P")
-    report_fit(lg.fit(table.sel(age=slice(15, 64))), out)
+    reports.report_fit(lg.fit(table.sel(age=slice(15, 64))), out)
     click.echo(f"The picture is {(out / 'hazard.png').resolve()}")
-
-
-def _table(options: Options) -> xr.Dataset:
-    data, grid = read_data(options)
-    return data if isinstance(data, xr.Dataset) else lg.tabulate(data, grid, options["by"])  # type: ignore[arg-type]
-
-
-def _arguments(options: Options) -> dict[str, Any]:
-    """What `fit` and `bootstrap` both take."""
-    settings = {"order": options["order"], "kappa": _kappa(options["kappa"])}
-    if options["penalty"] == "adaptive":
-        settings["refine"] = options["refine"]
-    names = "model", "select", "n", "folds", "seed", "level", "overdispersion", "n_jobs"
-    arguments = {name: options[name] for name in names}
-    arguments["penalty"] = PENALTIES[options["penalty"]](**settings)
-    dims = [options["graph_dim"]] if options["graph_dim"] else options["by"]
-    if (options["graph"] and len(dims) != 1) or (options["graph_dim"] and not options["graph"]):
-        raise lg.LexisGridError("Give --graph, and the column of its places as --graph-dim.")
-    data, grid = read_data(options)
-    covariates = list(options["covariates"])
-    if isinstance(data, xr.Dataset):
-        covariates, dims = (
-            [dimension(data, name) for name in given] for given in (covariates, dims)
-        )
-    else:
-        arguments["by"] = [name for name in strata(options) if name not in covariates]
-    if options["graph"]:
-        (dim,) = dims
-        places = (
-            data[dim].values if isinstance(data, xr.Dataset) else levels(column(data.frame, dim))[1]
-        )
-        arguments["graph"] = read_graph(options, places.tolist(), dim)
-    return arguments | {"data": data, "grid": grid, "covariates": covariates}
-
-
-def _kappa(given: tuple[str, ...]) -> list[float] | dict[str, float] | None:
-    try:
-        if any("=" in text for text in given):
-            return {axis: float(value) for axis, value in (text.split("=") for text in given)}
-        return [float(text) for text in given] or None
-    except ValueError as error:
-        raise lg.LexisGridError(
-            f"--kappa takes numbers, or AXIS=NUMBER for each axis; got {', '.join(given)}."
-        ) from error

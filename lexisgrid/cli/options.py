@@ -7,10 +7,12 @@ from typing import Any
 
 import click
 
-from lexisgrid.data.populations import STOCKS
-from lexisgrid.engine.penalties import PENALTIES
-from lexisgrid.graphs.grids import AXES
-from lexisgrid.models.surfaces.fitting import CRITERIA, MODELS
+# The library's own lists of these would load NumPy for --help. A test keeps the two alike.
+AXES = ("age", "period", "cohort")
+STOCKS = ("start", "middle", "end")
+PENALTIES = ("adaptive", "ridge")
+MODELS = ("surface", "aci")
+CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path, readable=False)

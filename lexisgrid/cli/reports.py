@@ -53,7 +53,7 @@ def report_table(table: xr.Dataset, out: Path) -> None:
 def report_fit(fit: xr.Dataset, out: Path) -> None:
     """Write the files of a fit or an ensemble, all or none, and print its summary."""
     frames, views = {"cells": cell_frame(fit)}, ["hazard"]
-    names = ["selected_kappa", "edf", "deviance", "dispersion", "converged"]
+    names = ["selected_kappa", "edf", "deviance", *_dispersion_names(fit), "converged"]
     overall = fit[[name for name in names if name in fit]]
     if "segment" in fit:
         frames["segments"] = segments(fit)
@@ -93,6 +93,14 @@ def report_apc(result: xr.Dataset, out: Path) -> None:
     click.echo("Net drift, in log rate per year:")
     _echo_rows(_rows(result[["net_drift", "net_drift_lower", "net_drift_upper"]]))
     click.echo(written)
+
+
+def _dispersion_names(result: xr.Dataset) -> list[str]:
+    """The Pearson ratio is measured. A dispersion of 1 is only assumed, and is not shown."""
+    names = ["pearson_ratio"] if "pearson_ratio" in result else []
+    if "dispersion" in result and (result.dispersion != 1).any():
+        names.append("dispersion")
+    return names
 
 
 def _effects(result: xr.Dataset) -> pd.DataFrame:

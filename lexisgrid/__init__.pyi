@@ -1,0 +1,82 @@
+# The exports. Type checkers and the manual read this file, and so does __init__.py.
+
+from . import datasets
+from .analysis.comparison import compare
+from .analysis.decomposition import decompose
+from .analysis.ensemble import bootstrap
+from .analysis.life_tables import life_table
+from .analysis.points import hazard_at
+from .analysis.ratios import ratios
+from .analysis.reprojection import reproject
+from .analysis.segments import segments
+from .analysis.standardization import standardize
+from .analysis.state_probabilities import state_probabilities
+from .analysis.survival import survival
+from .data.aggregation import aggregate
+from .data.counts import from_counts
+from .data.readers.hmd import read_hmd
+from .data.readers.nci import read_nci
+from .data.readers.table import read_table
+from .data.readers.wonder import read_wonder
+from .data.records import Records
+from .data.simulation import simulate
+from .data.tabulation import tabulate
+from .data.wide import from_wide
+from .engine.penalties import AdaptiveRidge, Penalty, Ridge
+from .errors import LexisGridError, LexisGridWarning
+from .graphs.graph import Graph
+from .graphs.grids import Rectangles, Triangles
+from .models.classical.apc import apc
+from .models.curves.illness_death import illness_death
+from .models.curves.kernel import kernel_hazard
+from .models.curves.spline_hazard import spline_hazard
+from .models.regression.case_crossover import case_crossover
+from .models.regression.cox import cox
+from .models.regression.frailty import Frailty
+from .models.surfaces.fitting import fit
+from .output.files import load, save
+from .output.plot import plot
+
+__all__ = [
+    "AdaptiveRidge",
+    "Frailty",
+    "Graph",
+    "LexisGridError",
+    "LexisGridWarning",
+    "Penalty",
+    "Records",
+    "Rectangles",
+    "Ridge",
+    "Triangles",
+    "aggregate",
+    "apc",
+    "bootstrap",
+    "case_crossover",
+    "compare",
+    "cox",
+    "datasets",
+    "decompose",
+    "fit",
+    "from_counts",
+    "from_wide",
+    "hazard_at",
+    "illness_death",
+    "kernel_hazard",
+    "life_table",
+    "load",
+    "plot",
+    "ratios",
+    "read_hmd",
+    "read_nci",
+    "read_table",
+    "read_wonder",
+    "reproject",
+    "save",
+    "segments",
+    "simulate",
+    "spline_hazard",
+    "standardize",
+    "state_probabilities",
+    "survival",
+    "tabulate",
+]
