@@ -8,6 +8,8 @@ MAX_CELLS = 20_000_000
 MAX_BREAKS = 1_000_000
 # Percentile limits settle within a few thousand draws.
 MAX_DRAWS = 100_000
+# Each fold is a refit, and the choice hardly changes beyond a few dozen.
+MAX_FOLDS = 1_000
 # A bootstrap keeps every draw of every cell: this many take 4 GB.
 MAX_DRAWN_VALUES = 500_000_000
 # Of a file, and of what it unpacks to. Ten million records of ten columns take 0.7 GB as text.
@@ -39,6 +41,18 @@ def check_draws(draws: int, cells: int) -> None:
         raise LexisGridError(
             f"{draws:,} draws of {cells:,} cells make {values:,} values; the limit is "
             f"{MAX_DRAWN_VALUES:,}. Use up to {MAX_DRAWN_VALUES // cells:,} draws, or fewer cells."
+        )
+
+
+def check_folds(folds: int, cells: int = 1) -> None:
+    """Refuse a number of folds that is not a count, or is too many for this many cells."""
+    check_count("folds", folds, 2)
+    if folds > MAX_FOLDS:
+        raise LexisGridError(f"folds is {folds:,}; the limit is {MAX_FOLDS:,}.")
+    if (values := int(folds) * int(cells)) > MAX_DRAWN_VALUES:
+        raise LexisGridError(
+            f"{folds:,} folds of {cells:,} cells make {values:,} values; the limit is "
+            f"{MAX_DRAWN_VALUES:,}. Use up to {MAX_DRAWN_VALUES // cells:,} folds."
         )
 
 

@@ -71,3 +71,8 @@ def test_strata_count_towards_the_cells():
     grid = lg.Rectangles(age=range(101), cohort=range(1900, 2001))
     with pytest.raises(lg.LexisGridError, match="30,000,000 cells"):
         lg.tabulate(lg.Records(people, exit="exit"), grid, by="id")
+
+
+def test_too_many_folds_are_refused_by_the_curves():
+    with pytest.raises(lg.LexisGridError, match="folds is 1,000,000; the limit"):
+        lg.kernel_hazard(lg.datasets.lung(), "time", "dead", select="cv", folds=10**6)

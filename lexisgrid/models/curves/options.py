@@ -14,7 +14,7 @@ from lexisgrid.engine.curves.grid_search import Candidates
 from lexisgrid.engine.curves.resampling import CRITERIA, Criterion
 from lexisgrid.engine.penalties import Ridge
 from lexisgrid.errors import LexisGridError, check_choice, check_count, warn
-from lexisgrid.limits import check_draws
+from lexisgrid.limits import check_draws, check_folds
 
 # Times at which a curve is reported, unless others are asked for.
 POINTS = 201
@@ -26,7 +26,7 @@ TRANSITIONS = ("01", "02", "12")
 def criterion_of(select: str, folds: int, draws: int, seed: int | None) -> Criterion:
     """Without a seed, one is drawn here: all candidates must meet the same samples."""
     check_choice("select", select, CRITERIA)
-    check_count("folds", folds, 2)
+    check_folds(folds)
     check_draws(draws, 1)
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
     check_count("seed", seed, 0)
