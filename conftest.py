@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import lexisgrid as lg
+from lexisgrid.engine.algebra.solvers import MODULES
 
 mpl.use("Agg")
 
@@ -33,11 +34,11 @@ def shared():
     return SHARED
 
 
-@pytest.fixture(params=["cholmod", "qdldl"])
+@pytest.fixture(params=list(MODULES))
 def solver(request, monkeypatch):
-    """Each solver in turn. CHOLMOD is skipped where it is absent, unless it is being forced."""
-    if request.param == "cholmod" and os.environ.get("LEXISGRID_SOLVER") != "cholmod":
-        pytest.importorskip("sksparse.cholmod")
+    """Each solver in turn. One that is absent is skipped, unless it is being forced."""
+    if os.environ.get("LEXISGRID_SOLVER") != request.param:
+        pytest.importorskip(MODULES[request.param])
     monkeypatch.setenv("LEXISGRID_SOLVER", request.param)
     return request.param
 

@@ -1,75 +1,152 @@
-from types import SimpleNamespace
+import pickle
+import warnings
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import lexisgrid as lg
-from lexisgrid.engine.algebra import cholesky
+from lexisgrid.engine.algebra import solvers
+from lexisgrid.engine.algebra.cholesky import NotPositiveDefiniteError
+from lexisgrid.engine.algebra.elimination import Elimination
 from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.differences import null_basis, nullity
 from lexisgrid.graphs.operators import grid_factors, product
 
+MODES = {  # the thresholds for supernodes and for nested dissection
+    "simplicial": (np.inf, np.inf),
+    "supernodal": (0, np.inf),
+    "dissected": (0, 0),
+}
 
-def check_against_dense(size):
+
+@pytest.fixture(params=MODES)
+def mode(request, monkeypatch):
+    monkeypatch.setattr(solvers, "SUPERNODAL_FLOPS", MODES[request.param][0])
+    monkeypatch.setattr(solvers, "DISSECTION_FLOPS", MODES[request.param][1])
+
+
+def random_design(size, per_row=2):
     rng = np.random.default_rng(size)
-    dense = rng.normal(size=(2 * size, size)) * (rng.random((2 * size, size)) < 2 / size)
-    dense = np.vstack([dense, np.eye(size)])
+    dense = rng.normal(size=(2 * size, size)) * (rng.random((2 * size, size)) < per_row / size)
+    return np.vstack([dense, np.eye(size)])
+
+
+def grid_design(side):
+    axes = product(grid_factors(lg.Rectangles(age=range(side), period=range(side)), 2)).axes
+    parts = [matrix for matrix, _ in axes.values()]
+    return sparse.vstack([*parts, sparse.eye_array(parts[0].shape[1])]).toarray()
+
+
+DESIGNS = {
+    "one": lambda: random_design(1),
+    "dense": lambda: random_design(20),
+    "diagonal": lambda: np.eye(80),
+    "forest": lambda: random_design(150, 0.7),
+    "sparse": lambda: random_design(150),
+    "full": lambda: random_design(100, 30),
+    "grid": lambda: grid_design(16),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_factor_agrees_with_dense_algebra(name, mode):
+    dense, rng = DESIGNS[name](), np.random.default_rng(0)
+    rows, size = dense.shape
     gram = Gram(sparse.csr_array(dense))
-    for zeros in (0, size):  # the second round reuses the analysis, with zeros on the pattern
-        weights = np.r_[np.zeros(zeros), rng.uniform(0.5, 2, 3 * size - zeros)]
-        matrix, rhs = dense.T * weights @ dense, rng.normal(size=(size, 2))
+    # The first factor has zeros on its pattern, and the second reuses its analysis.
+    for zeros in ((rows - size) // 2, 0):
+        weights = np.r_[np.zeros(zeros), rng.uniform(0.5, 2, rows - zeros)]
+        matrix, rhs = dense.T * weights @ dense, rng.normal(size=(size, 3))
+        inverse = np.linalg.inv(matrix)
         factor = gram.cholesky.factor(gram.entries(weights))
-        assert_allclose(factor.solve(rhs), np.linalg.solve(matrix, rhs), atol=1e-10)
-        assert_allclose(np.log(factor.pivots()).sum(), np.linalg.slogdet(matrix)[1])
-        expected = np.diag(dense @ np.linalg.inv(matrix) @ dense.T)
-        assert_allclose(gram.row_variances(), expected, atol=1e-10)
+        for _ in range(2):  # reading the factor leaves it usable
+            assert_allclose(factor.solve(rhs), inverse @ rhs, atol=1e-10)
+            assert_allclose(factor.solve(rhs[:, 0]), inverse @ rhs[:, 0], atol=1e-10)
+            assert_allclose(factor.log_determinant(), np.linalg.slogdet(matrix)[1], atol=1e-10)
+            pivots = factor.pivots()
+            lower, order = factor.triangle()
+            expected = np.linalg.cholesky(matrix[np.ix_(order, order)])
+            assert_allclose(lower.toarray(), expected, atol=1e-10)
+            assert_allclose(pivots[order], expected.diagonal() ** 2)
+            assert_allclose(expected @ factor.forward(rhs), rhs[order], atol=1e-10)
+            assert_allclose(expected @ factor.forward(rhs[:, 0]), rhs[order, 0], atol=1e-10)
+            assert_allclose(
+                factor.inverse_entries(), inverse[factor.row, factor.column], atol=1e-10
+            )
+            assert_allclose(gram.row_variances(), ((dense @ inverse) * dense).sum(1), atol=1e-10)
+    assert factor.solve(rhs[:, :0]).shape == factor.forward(rhs[:, :0]).shape == (size, 0)
 
 
-@pytest.mark.parametrize("size", [1, 20, 150])
-def test_factor_agrees_with_dense_algebra(size):
-    check_against_dense(size)
+def test_gram_of_unsorted_repeated_and_absent_entries():
+    matrix = sparse.csr_array(([1.0, 2, 3, 4], [2, 0, 2, 0], [0, 3, 3, 4]), (3, 4))
+    gram = pickle.loads(pickle.dumps(Gram(matrix)))
+    assert_array_equal(gram.cholesky.row, [0, 1, 0, 2, 3])
+    assert_array_equal(gram.cholesky.column, [0, 1, 2, 2, 3])
+    assert_array_equal(gram.entries(np.array([1, 5, 2])), [36, 0, 8, 16, 0])
+    assert_array_equal(matrix.indices, [2, 0, 2, 0])
 
 
-def test_supernodal_factor_agrees_with_dense_algebra(monkeypatch):
-    monkeypatch.setattr(cholesky, "SUPERNODAL_ENTRIES", 0)
-    check_against_dense(150)
+@pytest.mark.parametrize("name", DESIGNS)
+def test_column_counts_are_those_of_a_dense_factor(name):
+    dense = DESIGNS[name]()
+    matrix, order = dense.T @ dense, np.random.default_rng(1).permutation(dense.shape[1])
+    lower = np.linalg.cholesky(matrix[np.ix_(order, order)])
+    tree = Elimination(*np.nonzero(np.triu(matrix)), order)
+    assert_array_equal(tree.counts, np.count_nonzero(lower, axis=0))
 
 
-def test_the_interface_of_scikit_sparse_0_5(monkeypatch):
-    class CholeskyFactor:  # the signatures of 0.5.1, on dense algebra
-        def __init__(self, A, *, lower=True, order="default", supernodal_mode=None):
-            self.lower, self.order = lower, np.arange(A.shape[0])[::-1]
+@pytest.mark.parametrize("name", ["dense", "grid"])
+def test_forecast_is_of_the_factor(name, mode, solver):
+    dense = DESIGNS[name]()
+    gram = Gram(sparse.csr_array(dense))
+    forecast = gram.cholesky.forecast()
+    order = gram.cholesky.factor(gram.entries(np.ones(len(dense)))).triangle()[1]
+    counts = np.count_nonzero(np.linalg.cholesky((dense.T @ dense)[np.ix_(order, order)]), axis=0)
+    tolerance = 0.3 if solver == "qdldl" or name == "dense" else 0
+    assert forecast.entries >= counts.sum() * (1 - tolerance)
+    if name == "grid":
+        assert_allclose(
+            [forecast.entries, forecast.flops], [counts.sum(), counts @ counts], tolerance
+        )
 
-        def factorize(self, A):
-            half = np.tril(A.toarray()) if self.lower else np.triu(A.toarray())
-            self.matrix = half + half.T - np.diag(half.diagonal())
 
-        def solve(self, b):
-            return np.linalg.solve(self.matrix, b)
+@pytest.mark.parametrize("pivot", [0.0, -1.0])
+@pytest.mark.parametrize("read", ["pivots", "triangle", "inverse_entries", "log_determinant"])
+def test_a_matrix_without_a_factor_is_refused_in_silence(pivot, read, mode, capfd):
+    gram = Gram(sparse.eye_array(100, format="csr"))
+    good = np.arange(1.0, 101)
+    gram.cholesky.factor(good)
+    with pytest.raises(NotPositiveDefiniteError):
+        getattr(gram.cholesky.factor(np.where(good == 50, pivot, good)), read)()
+    assert_allclose(gram.cholesky.factor(2 * good).solve(good), 0.5)
+    assert capfd.readouterr() == ("", "")
 
-        def get_factor(self, kind=None, lower=None):
-            return sparse.csc_array(np.linalg.cholesky(self.matrix[::-1, ::-1]))
 
-        def get_perm(self):
-            return self.order
+def test_a_zero_pivot_never_gives_the_solution_of_the_matrix_before(mode):
+    cholesky, good = Gram(sparse.eye_array(100, format="csr")).cholesky, np.ones(100)
+    cholesky.factor(good)
+    with pytest.raises(NotPositiveDefiniteError):
+        cholesky.factor(np.r_[good[:50], 0, good[51:]]).solve(good)
 
-    monkeypatch.setenv("LEXISGRID_SOLVER", "cholmod")
-    monkeypatch.setattr(
-        cholesky, "_cholmod", lambda: SimpleNamespace(CholeskyFactor=CholeskyFactor)
-    )
-    check_against_dense(100)
+
+def test_pivots_of_very_different_sizes_give_no_warning(mode):
+    diagonal = np.logspace(-12, 12, 100)
+    with warnings.catch_warnings(action="error"):
+        factor = Gram(sparse.eye_array(100, format="csr")).cholesky.factor(diagonal)
+        assert_allclose(factor.solve(diagonal), 1)
 
 
 def test_choice_of_solver(monkeypatch):
-    monkeypatch.setattr(cholesky, "_cholmod", lambda: None)
     monkeypatch.delenv("LEXISGRID_SOLVER")
-    assert cholesky.solver_name() == "qdldl"
-    for name, message in [("cholmod", "cannot be imported"), ("lu", "'cholmod', 'qdldl'")]:
+    for present in (["cholmod", "cvxopt", "qdldl"], ["cvxopt", "qdldl"], ["qdldl"]):
+        monkeypatch.setattr(solvers, "solver_module", present.count)
+        assert solvers.solver_name() == present[0]
+    for name, message in [("cholmod", "cannot be imported"), ("lu", "'cvxopt', 'qdldl'")]:
         monkeypatch.setenv("LEXISGRID_SOLVER", name)
         with pytest.raises(lg.LexisGridError, match=message):
-            cholesky.solver_name()
+            solvers.solver_name()
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])

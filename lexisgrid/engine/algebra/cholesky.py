@@ -1,58 +1,35 @@
-"""Cholesky factors of symmetric matrices. The only module that knows CHOLMOD and qdldl."""
+"""Cholesky factors of symmetric matrices, and what is read from them."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
-from importlib import import_module
 from threading import Lock
-from types import ModuleType
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 from threadpoolctl import ThreadpoolController
 
+from lexisgrid.engine.algebra.elimination import Elimination, Forecast
+from lexisgrid.engine.algebra.solvers import (
+    NotPositiveDefiniteError,
+    Solver,
+    bind_solver,
+    solver_name,
+)
+from lexisgrid.engine.algebra.supernodes import Supernodes
 from lexisgrid.engine.arrays import Floats, Ints
-from lexisgrid.errors import LexisGridError, check_choice
+
+__all__ = ["Cholesky", "DenseCholesky", "NotPositiveDefiniteError", "one_thread", "solver_name"]
 
 # Up to this many unknowns LAPACK has finished before a sparse solver has been set up.
 DENSE_SIZE = 64
-# CHOLMOD's supernodal mode overtakes the simplicial one near this many stored entries
-# (a first-order grid of side 250); its own rule switches several times too early.
-SUPERNODAL_ENTRIES = 180_000
-
-
-class NotPositiveDefiniteError(ArithmeticError):
-    """The matrix has no Cholesky factor."""
 
 
 @cache
-def _cholmod() -> ModuleType | None:
-    try:
-        return import_module("sksparse.cholmod")
-    except ImportError:
-        return None
-
-
-def solver_name() -> str:
-    """The sparse solver in use: CHOLMOD if it is installed, unless LEXISGRID_SOLVER decides."""
-    forced = os.environ.get("LEXISGRID_SOLVER", "").strip().lower()
-    if not forced:
-        return "cholmod" if _cholmod() else "qdldl"
-    check_choice("LEXISGRID_SOLVER", forced, ["cholmod", "qdldl"])
-    if forced == "cholmod" and not _cholmod():
-        raise LexisGridError(
-            "LEXISGRID_SOLVER is 'cholmod', but scikit-sparse cannot be imported. Install "
-            "SuiteSparse and lexisgrid's extra 'cholmod', or unset the variable to use qdldl."
-        )
-    return forced
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    _cholmod()  # its BLAS must be loaded to be found
+def _thread_pools(solver: str) -> ThreadpoolController:
+    """The pools that are loaded. A solver may bring its own BLAS, so each has its own list."""
     return ThreadpoolController()
 
 
@@ -72,7 +49,7 @@ def one_thread() -> Iterator[None]:
     """
     with _OneThread.lock:
         if not _OneThread.users:
-            _OneThread.limit = _thread_pools().limit(limits=1)
+            _OneThread.limit = _thread_pools(solver_name()).limit(limits=1)
         _OneThread.users += 1
     try:
         yield
@@ -81,93 +58,6 @@ def one_thread() -> Iterator[None]:
             _OneThread.users -= 1
             if not _OneThread.users:
                 _OneThread.limit.restore_original_limits()
-
-
-class _Backend(Protocol):
-    """A solver bound to one pattern, given as the upper triangle in CSC form."""
-
-    def factor(self, upper: sparse.csc_matrix) -> None: ...
-    def solve(self, rhs: Floats) -> Floats: ...
-    def triangle(self) -> tuple[sparse.csc_array, Ints]:
-        """L and p such that L Lᵀ = A[p][:, p]."""
-
-
-class _Cholmod:
-    """scikit-sparse 0.5 and later."""
-
-    def __init__(self, module: Any, upper: sparse.csc_matrix) -> None:
-        self.module = module
-        self.mode = "supernodal" if upper.nnz > SUPERNODAL_ENTRIES else "simplicial"
-        self.state = self.analyse(upper)
-
-    def analyse(self, upper: sparse.csc_matrix) -> Any:
-        return self.module.CholeskyFactor(
-            sparse.csc_array(upper), lower=False, order="amd", supernodal_mode=self.mode
-        )
-
-    def refactor(self, upper: sparse.csc_matrix) -> None:
-        self.state.factorize(sparse.csc_array(upper))
-
-    def factor(self, upper: sparse.csc_matrix) -> None:
-        try:
-            self.refactor(upper)
-        except self.module.CholmodNotPositiveDefiniteError as error:
-            raise NotPositiveDefiniteError from error
-
-    def solve(self, rhs: Floats) -> Floats:
-        return np.reshape(self.state.solve(rhs), rhs.shape)
-
-    def triangle(self) -> tuple[sparse.csc_array, Ints]:
-        return sparse.csc_array(self.state.get_factor(kind="LL", lower=True)), self.state.get_perm()
-
-
-class _Cholmod04(_Cholmod):
-    """scikit-sparse 0.4, which reads the lower triangle only."""
-
-    def analyse(self, upper: sparse.csc_matrix) -> Any:
-        position = np.arange(upper.nnz, dtype=np.float64)
-        self.lower = sparse.csr_matrix((position, upper.indices, upper.indptr), upper.shape).tocsc()
-        self.order = self.lower.data.astype(np.intp)
-        return self.module.analyze(self.lower, mode=self.mode, ordering_method="amd")
-
-    def refactor(self, upper: sparse.csc_matrix) -> None:
-        self.lower.data = upper.data[self.order]
-        self.state.cholesky_inplace(self.lower)
-
-    def solve(self, rhs: Floats) -> Floats:
-        return np.asarray(self.state.solve_A(rhs))
-
-    def triangle(self) -> tuple[sparse.csc_array, Ints]:
-        try:  # of a copy, as L() converts the factor in place
-            return sparse.csc_array(self.state.copy().L()), self.state.P()
-        except self.module.CholmodNotPositiveDefiniteError as error:
-            raise NotPositiveDefiniteError from error
-
-
-class _Qdldl:
-    def __init__(self) -> None:
-        self.state: Any = None
-
-    def factor(self, upper: sparse.csc_matrix) -> None:
-        try:
-            if self.state is None:
-                self.state = import_module("qdldl").Solver(upper, upper=True)
-            else:
-                self.state.update(upper, upper=True)
-        except RuntimeError as error:
-            raise NotPositiveDefiniteError from error
-
-    def solve(self, rhs: Floats) -> Floats:
-        if rhs.ndim == 1:
-            return np.asarray(self.state.solve(rhs))
-        return np.column_stack([self.state.solve(column) for column in rhs.T])
-
-    def triangle(self) -> tuple[sparse.csc_array, Ints]:
-        strict, pivots, order = self.state.factors()
-        if not (pivots > 0).all():
-            raise NotPositiveDefiniteError
-        unit = sparse.csc_array(strict) + sparse.eye_array(pivots.size)
-        return sparse.csc_array(unit @ sparse.diags_array(np.sqrt(pivots))), order
 
 
 class DenseCholesky:
@@ -182,9 +72,17 @@ class DenseCholesky:
         """A⁻¹ rhs, for a vector or for the columns of a matrix."""
         return np.asarray(lapack.dpotrs(self.upper, rhs)[0])
 
-    def triangle(self) -> tuple[sparse.csc_array, Ints]:
-        """L and p such that L Lᵀ = A[p][:, p]."""
-        return sparse.csc_array(self.upper.T), np.arange(len(self.upper))
+    def order(self) -> Ints:
+        """The unknowns are taken as they come."""
+        return np.arange(len(self.upper))
+
+    def pivots(self) -> Floats:
+        """The squares of the factor's diagonal."""
+        return np.asarray(self.upper.diagonal() ** 2)
+
+    def lower(self) -> sparse.csc_array:
+        """L, such that L Lᵀ = A."""
+        return sparse.csc_array(self.upper.T)
 
 
 class Cholesky:
@@ -192,7 +90,8 @@ class Cholesky:
 
     The pattern is the upper triangle, sorted by column and then by row, with every diagonal
     entry present. The sparse solvers do not always notice an indefinite matrix when they
-    factor it, so callers check that a step descends.
+    factor it, so callers of `solve` check that a step descends. All else that is read from the
+    factor of such a matrix raises `NotPositiveDefiniteError`.
     """
 
     def __init__(self, row: Ints, column: Ints, size: int) -> None:
@@ -204,48 +103,84 @@ class Cholesky:
         return Cholesky, (self.row, self.column, self.size)
 
     @cached_property
-    def _sparse(self) -> tuple[_Backend, sparse.csc_matrix]:
-        indptr = np.concatenate([[0], self.diagonal + 1])
-        pattern = (np.ones(self.row.size), self.row.astype(np.int32), indptr.astype(np.int32))
-        upper = sparse.csc_matrix(pattern, (self.size, self.size))
-        module = _cholmod() if solver_name() == "cholmod" else None
-        if module is None:
-            return _Qdldl(), upper
-        return (_Cholmod if hasattr(module, "CholeskyFactor") else _Cholmod04)(module, upper), upper
+    def _solver(self) -> Solver:
+        row, column = (np.ascontiguousarray(index, np.int64) for index in (self.row, self.column))
+        return bind_solver(row, column, self.size)
+
+    def forecast(self) -> Forecast:
+        """The entries of the factor and the operations that it takes, without computing it."""
+        if self.size > DENSE_SIZE:
+            return self._solver.forecast()
+        counts = np.arange(1, self.size + 1)
+        return Forecast(int(counts.sum()), float(counts @ counts))
 
     def factor(self, values: Floats, shift: Floats | float = 0.0) -> "Cholesky":
         """Factor, in place, the matrix with these entries plus `shift` on its diagonal."""
-        values = values.copy()
+        values = values.astype(np.float64)
         values[self.diagonal] += shift
-        self._factor: _Backend | DenseCholesky
+        self._factor: Solver | DenseCholesky
+        self._panels: Floats | None = None
         if self.size <= DENSE_SIZE:
             matrix = np.zeros((self.size, self.size))
             matrix[self.row, self.column] = values
             self._factor = DenseCholesky(matrix)
         else:
-            backend, upper = self._sparse
-            upper.data = values
-            backend.factor(upper)
-            self._factor = backend
+            self._solver.factor(values)
+            self._factor = self._solver
         return self
 
     def solve(self, rhs: Floats) -> Floats:
         """A⁻¹ rhs, for a vector or for the columns of a matrix."""
-        return self._factor.solve(rhs)
+        if not rhs.size:
+            return np.zeros(rhs.shape)
+        if isinstance(self._factor, DenseCholesky) or not self._factor.spent:
+            return self._factor.solve(rhs)
+        solution = np.empty(rhs.shape)
+        solution[self._factor.order()] = self._supernodes.substitute(
+            self._factor_panels(), self.forward(rhs), transposed=True
+        )
+        return solution
 
     def triangle(self) -> tuple[sparse.csc_array, Ints]:
         """L and p such that L Lᵀ = A[p][:, p]."""
-        return self._factor.triangle()
+        self._positive_pivots()
+        return self._factor.lower(), self._factor.order()
 
     def pivots(self) -> Floats:
         """The pivot that each unknown met; their product is the determinant."""
-        lower, order = self.triangle()
         pivots = np.empty(self.size)
-        pivots[order] = lower.diagonal() ** 2
+        pivots[self._factor.order()] = self._positive_pivots()
         return pivots
 
-    def inverse_entries(self) -> Floats:
-        """The entries of A⁻¹ on the pattern of A, at about the cost of factoring it."""
-        from lexisgrid.engine.algebra.selected_inverse import selected_inverse  # imports Numba
+    def log_determinant(self) -> float:
+        """The logarithm of the determinant."""
+        return float(np.log(self._positive_pivots()).sum())
 
-        return selected_inverse(*self.triangle(), self.row, self.column)
+    def forward(self, rhs: Floats) -> Floats:
+        """L⁻¹ rhs[p], for a vector or a matrix. The result Y has Yᵀ Y = rhsᵀ A⁻¹ rhs."""
+        if not rhs.size:
+            return np.zeros(rhs.shape)
+        if isinstance(self._factor, DenseCholesky):
+            return np.asarray(solve_triangular(self._factor.upper, rhs, "T", check_finite=False))
+        return self._supernodes.substitute(self._factor_panels(), rhs[self._factor.order()])
+
+    def inverse_entries(self) -> Floats:
+        """The entries of A⁻¹ on the pattern of A, at about twice the cost of factoring it."""
+        if isinstance(self._factor, DenseCholesky):
+            return np.asarray(lapack.dpotri(self._factor.upper)[0][self.row, self.column])
+        return self._supernodes.inverse_entries(self._factor_panels())
+
+    def _positive_pivots(self) -> Floats:
+        pivots = self._factor.pivots()
+        if not (pivots > 0).all():
+            raise NotPositiveDefiniteError
+        return pivots
+
+    @cached_property
+    def _supernodes(self) -> Supernodes:
+        return Supernodes(Elimination(self.row, self.column, self._factor.order()))
+
+    def _factor_panels(self) -> Floats:
+        if self._panels is None:
+            self._panels = self._supernodes.panels(self.triangle()[0])
+        return self._panels

@@ -1,38 +1,134 @@
 """The matrices Aᵀ diag(w) A of one sparse A, for changing weights w."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import sparse
 
 from lexisgrid.engine.algebra.cholesky import Cholesky
-from lexisgrid.engine.arrays import Floats, Sparse, ranges
+from lexisgrid.engine.arrays import Floats, Ints, Sparse
+from lexisgrid.engine.compiled import compiled
+
+
+class _Entries(NamedTuple):
+    """A sparse matrix by sorted rows, with an index of the entries of each column."""
+
+    row_start: Ints
+    column: Ints
+    value: Floats
+    column_start: Ints
+    row_by_column: Ints
+    entry_by_column: Ints
 
 
 class Gram:
-    """Holds the pattern of Aᵀ diag(w) A, and the linear map from w to its entries."""
+    """Holds the pattern of Aᵀ diag(w) A, and computes its entries for any weights.
+
+    Products of entries are formed when they are needed. Storing them would take as much memory
+    as A times half the length of its rows.
+    """
 
     def __init__(self, matrix: Sparse) -> None:
-        rows, size = matrix.shape
-        length = np.diff(matrix.indptr).astype(np.int64)
-        # Each entry of a row pairs with itself and with the entries after it.
-        entry = np.arange(matrix.nnz)
-        partners = np.repeat(matrix.indptr[1:], length) - entry
-        first, second = np.repeat(entry, partners), ranges(entry, partners)
-        one, other = matrix.indices[first].astype(np.int64), matrix.indices[second]
-        pairs = np.maximum(one, other).astype(np.int64) * size + np.minimum(one, other)
-        keys, slot = np.unique(
-            np.concatenate([pairs, np.arange(size) * (size + 1)]), return_inverse=True
-        )
-        indptr = np.concatenate([[0], np.cumsum(length * (length + 1) // 2)])
-        products = matrix.data[first] * matrix.data[second]
-        self._map = sparse.csc_array((products, slot[: pairs.size], indptr), (keys.size, rows))
-        self.cholesky = Cholesky(keys % size, keys // size, size)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        size = matrix.shape[1]
+        # Unsigned indices spare the compiled loops a test for negative ones.
+        row_start, column = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        column_start = np.append(0, np.cumsum(np.bincount(matrix.indices, minlength=size)))
+        by_column = _index_columns(row_start, column, column_start.copy())
+        value = matrix.data.astype(np.float64)
+        self._matrix = _Entries(row_start, column, value, column_start, *by_column)
+
+        counts = np.zeros(size, np.int64)
+        _list_pattern(self._matrix, counts, np.empty(0, np.int64))
+        self._start = np.append(0, np.cumsum(counts))
+        row = np.empty(self._start[-1], np.int64)
+        _list_pattern(self._matrix, self._start[:-1].copy(), row)
+        self.cholesky = Cholesky(row, np.repeat(np.arange(size), counts), size)
 
     def entries(self, weights: Floats) -> Floats:
         """The upper triangle of Aᵀ diag(weights) A, on the pattern of `cholesky`."""
-        return np.asarray(self._map @ weights)
+        weights = np.ascontiguousarray(weights, np.float64)
+        if weights.shape != (self._matrix.row_start.size - 1,):
+            raise ValueError(f"Expected a weight for each row; got the shape {weights.shape}.")
+        entries = np.empty(self.cholesky.row.size)
+        _weighted_products(self._matrix, self._start, self.cholesky.row, weights, entries)
+        return entries
 
     def row_variances(self) -> Floats:
         """The diagonal of A H⁻¹ Aᵀ, where H is the matrix that was factored last."""
         both_triangles = 2 * self.cholesky.inverse_entries()
         both_triangles[self.cholesky.diagonal] /= 2
-        return np.asarray(self._map.T @ both_triangles)
+        variances = np.zeros(self._matrix.row_start.size - 1)
+        _quadratic_forms(self._matrix, self._start, self.cholesky.row, both_triangles, variances)
+        return variances
+
+
+@compiled
+def _index_columns(row_start: Ints, column: Ints, next_place: Ints) -> tuple[Ints, Ints]:
+    """The row and the number of each entry, when the entries are sorted by column."""
+    rows, entries = np.empty(column.size, np.uint32), np.empty(column.size, np.uint32)
+    for row in range(row_start.size - 1):
+        for entry in range(row_start[row], row_start[row + 1]):
+            place = next_place[column[entry]]
+            rows[place], entries[place] = row, entry
+            next_place[column[entry]] += 1
+    return rows, entries
+
+
+@compiled
+def _list_pattern(matrix: _Entries, next_place: Ints, rows: Ints) -> None:
+    """Visit each entry (i, j) of the upper triangle of AᵀA + I once, in the order of i.
+
+    Each advances `next_place[j]`, and is written there in `rows` unless that is empty.
+    """
+    last_row = np.full(next_place.size, -1)
+    for i in range(next_place.size):
+        last_row[i] = i
+        if rows.size:
+            rows[next_place[i]] = i
+        next_place[i] += 1
+        for at in range(matrix.column_start[i], matrix.column_start[i + 1]):
+            end = matrix.row_start[matrix.row_by_column[at] + 1]
+            for entry in range(matrix.entry_by_column[at], end):
+                j = matrix.column[entry]
+                if last_row[j] != i:
+                    last_row[j] = i
+                    if rows.size:
+                        rows[next_place[j]] = i
+                    next_place[j] += 1
+
+
+@compiled
+def _weighted_products(
+    matrix: _Entries, start: Ints, rows: Ints, weights: Floats, entries: Floats
+) -> None:
+    """Sum each column of Aᵀ diag(weights) A in a dense vector (Gustavson's method)."""
+    column, value, dense = matrix.column, matrix.value, np.full(start.size, 0.0)
+    for j in range(start.size - 1):
+        for at in range(matrix.column_start[j], matrix.column_start[j + 1]):
+            row, own = matrix.row_by_column[at], matrix.entry_by_column[at]
+            scale = weights[row] * value[own]
+            for entry in range(matrix.row_start[row], own):
+                dense[column[entry]] += scale * value[entry]
+            dense[j] += scale * value[own]
+        for at in range(start[j], start[j + 1]):
+            entries[at] = dense[rows[at]]
+            dense[rows[at]] = 0.0
+
+
+@compiled
+def _quadratic_forms(
+    matrix: _Entries, start: Ints, rows: Ints, upper: Floats, forms: Floats
+) -> None:
+    """Add aᵀ U a to `forms` for each row a of A, where U is an upper triangle on the pattern."""
+    column, value, dense = matrix.column, matrix.value, np.full(start.size, 0.0)
+    for j in range(start.size - 1):
+        for at in range(start[j], start[j + 1]):
+            dense[rows[at]] = upper[at]
+        for at in range(matrix.column_start[j], matrix.column_start[j + 1]):
+            row, own = matrix.row_by_column[at], matrix.entry_by_column[at]
+            total = dense[j] * value[own]
+            for entry in range(matrix.row_start[row], own):
+                total += dense[column[entry]] * value[entry]
+            forms[row] += total * value[own]

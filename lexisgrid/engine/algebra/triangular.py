@@ -1,10 +1,10 @@
 """Forward substitution for many sparse right-hand sides at once."""
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from lexisgrid.engine.arrays import Floats, Ints, Sparse
+from lexisgrid.engine.compiled import compiled
 
 
 def forward_solve(lower: sparse.csc_array, right: Sparse) -> Floats:
@@ -24,7 +24,7 @@ def forward_solve(lower: sparse.csc_array, right: Sparse) -> Floats:
     return solution
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _spread(indptr: Ints, indices: Ints, reached: Ints) -> None:
     for j in range(reached.size):
         if reached[j]:
@@ -32,7 +32,7 @@ def _spread(indptr: Ints, indices: Ints, reached: Ints) -> None:
                 reached[indices[at]] = True
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _substitute(
     indptr: Ints, indices: Ints, data: Floats, rows: Ints, slot: Ints, solution: Floats
 ) -> None:

@@ -1,0 +1,115 @@
+"""The shape of a Cholesky factor, found from the matrix's pattern without factoring it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lexisgrid.engine.arrays import Ints
+from lexisgrid.engine.compiled import compiled
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What one factorisation will take.
+
+    `entries` is the number of nonzeros of the factor, and `flops` the number of floating-point
+    operations. The entries of the inverse take twice as many operations again.
+    """
+
+    entries: int
+    flops: float
+
+
+class Elimination:
+    """The elimination tree of a symmetric pattern, when its unknowns are taken in `order`.
+
+    Everything is numbered by position in that order. Entry k of the pattern lies in row
+    `later[k]` and column `earlier[k]` of the factor L. Column j of L has `counts[j]` entries,
+    and the first below its diagonal is in row `parent[j]`, which is the size if there is none.
+    """
+
+    def __init__(self, row: Ints, column: Ints, order: Ints) -> None:
+        position = np.empty(order.size, np.int64)
+        position[order] = np.arange(order.size)
+        row, column = position[row], position[column]
+        self.earlier, self.later = np.minimum(row, column), np.maximum(row, column)
+        self.by_row = _linked_lists(self.later, order.size)
+        self.parent = _elimination_tree(*self.by_row, self.earlier)
+        by_column = _linked_lists(self.earlier, order.size)
+        self.counts = _column_counts(*by_column, self.later, self.parent)
+
+    @property
+    def forecast(self) -> Forecast:
+        """The size of the factor, and the work of computing it."""
+        return Forecast(int(self.counts.sum()), float(np.square(self.counts, dtype=float).sum()))
+
+
+@compiled
+def _linked_lists(group: Ints, size: int) -> tuple[Ints, Ints]:
+    """The first entry of each group, and for each entry the next of its group; -1 ends a list."""
+    first, following = np.full(size, -1), np.full(group.size, -1)
+    for entry in range(group.size):
+        following[entry] = first[group[entry]]
+        first[group[entry]] = entry
+    return first, following
+
+
+@compiled
+def _elimination_tree(first: Ints, following: Ints, column: Ints) -> Ints:
+    """Each column's parent, by Liu's algorithm, from the lists of each row's entries."""
+    size = first.size
+    parent, ancestor = np.full(size, size), np.full(size, size)
+    for row in range(size):
+        entry = first[row]
+        while entry >= 0:
+            node = column[entry]
+            while node < row:
+                above = ancestor[node]
+                ancestor[node] = row
+                if above == size:
+                    parent[node] = row
+                node = above
+            entry = following[entry]
+    return parent
+
+
+@compiled
+def _column_counts(first: Ints, following: Ints, row: Ints, parent: Ints) -> Ints:
+    """The entries in each column of L, by the method of Gilbert, Ng and Peyton.
+
+    Row i of L is the union of the tree's paths from the entries of row i of A up to i. Put +1
+    on each such entry, -1 where its path meets that of the entry before it in postorder, and -1
+    above i: the sum over a column's subtree is then 1 if the row holds the column, and else 0.
+    The time grows with the entries of A, and not with those of L.
+    """
+    size = parent.size
+    subtree = np.full(size + 1, 1)
+    for node in range(size):
+        subtree[parent[node]] += subtree[node]
+    # Each node takes the last free place of its parent's range, and its subtree those before.
+    postorder, last_free = np.full(size, 0), np.full(size + 1, size - 1)
+    for node in range(size - 1, -1, -1):
+        place = last_free[parent[node]]
+        postorder[place] = node
+        last_free[node] = place - 1
+        last_free[parent[node]] -= subtree[node]
+
+    counts, previous, joined = np.full(size + 1, 0), np.full(size, -1), np.full(size, -1)
+    for node in postorder:
+        entry = first[node]
+        while entry >= 0:
+            counts[node] += 1
+            start = meeting = previous[row[entry]]
+            if start >= 0:
+                while joined[meeting] >= 0:
+                    meeting = joined[meeting]
+                while start != meeting:  # shorten the path for later searches
+                    above = joined[start]
+                    joined[start] = meeting
+                    start = above
+                counts[meeting] -= 1
+            previous[row[entry]] = node
+            entry = following[entry]
+        joined[node] = parent[node]
+        counts[parent[node]] += counts[node] - 1
+    return counts[:size]

@@ -1,0 +1,248 @@
+"""A Cholesky factor as dense panels, on which BLAS gives entries of the inverse and solves.
+
+A supernode is a run of columns of L that have the same rows below the run. Its panel is the
+dense block of those columns and rows, stored by column: a triangle on top of a rectangle.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cython_blas, cython_lapack
+
+from lexisgrid.engine.algebra.elimination import Elimination
+from lexisgrid.engine.arrays import Floats, Ints
+from lexisgrid.engine.compiled import compiled
+
+# A column joins a panel while the zeros that this stores are at most this share of the panel,
+# plus this number. A few wide panels are quicker than many exact ones.
+ZERO_SHARE, FREE_ZEROS = 0.2, 64
+
+# BLAS takes every argument by its address.
+LEFT, RIGHT, LOWER, PLAIN, TRANSPOSED, NON_UNIT = (np.array([ord(x)], np.uint8) for x in "LRLNTN")
+ONE, MINUS_ONE, ZERO = np.array([1.0]), np.array([-1.0]), np.array([0.0])
+
+
+class Layout(NamedTuple):
+    """Where the panels lie. The first five have an entry for each supernode."""
+
+    first_column: Ints
+    width: Ints
+    height: Ints
+    first_row: Ints  # in `rows`
+    first_value: Ints  # in the array of all panels; it ends with their total size
+    rows: Ints  # the rows of each panel, in rising order, end to end
+    owner: Ints  # the supernode of each column
+
+
+class Supernodes:
+    """All that depends only on the pattern of a factor, and so is computed once."""
+
+    def __init__(self, tree: Elimination) -> None:
+        owner = _group_columns(tree.parent, tree.counts)
+        width = np.bincount(owner)
+        last_column = np.cumsum(width) - 1
+        height = width + tree.counts[last_column] - 1
+        first_row = np.append(0, np.cumsum(height))
+        first_value = np.append(0, np.cumsum(width * height))
+        parent = np.append(owner, -1)[tree.parent[last_column]]
+        rows, depth = _panel_rows(*tree.by_row, owner[tree.earlier], owner, parent, first_row)
+        first_column = last_column + 1 - width
+        sizes = width.astype(np.int32), height.astype(np.int32)
+        self.layout = Layout(first_column, *sizes, first_row, first_value, rows, owner)
+        column_start = (
+            first_value[owner] + (np.arange(owner.size) - first_column[owner]) * height[owner]
+        )
+        self._pattern = column_start[tree.earlier] + depth
+        self._most_below = int((height - width).max())
+        self._largest_rectangle = int(((height - width) * width).max())
+
+    def panels(self, lower: sparse.csc_array) -> Floats:
+        """The factor's values as panels. It may hold more zeros than its pattern, or fewer."""
+        panels = np.zeros(self.layout.first_value[-1])
+        indptr, indices = lower.indptr.astype(np.int64), lower.indices.astype(np.int32, copy=False)
+        _scatter(self.layout, indptr, indices, lower.data, panels)
+        return panels
+
+    def inverse_entries(self, panels: Floats) -> Floats:
+        """The entries of (L Lᵀ)⁻¹ on the pattern of the matrix that was analysed."""
+        inverse = panels.copy()
+        work = np.empty(self._most_below**2), np.empty(self._largest_rectangle)
+        _invert(self.layout, inverse, *work, *map(_routine, ["dtrsm", "dsymm", "dgemm", "dpotri"]))
+        return np.asarray(inverse[self._pattern])
+
+    def substitute(self, panels: Floats, rhs: Floats, transposed: bool = False) -> Floats:
+        """L⁻¹ rhs, or L⁻ᵀ rhs, for a vector or for the columns of a matrix."""
+        solution = np.array(rhs, dtype=np.float64, order="C").reshape(len(rhs), -1)
+        work = np.empty((self._most_below, solution.shape[1]))
+        routines = _routine("dtrsm"), _routine("dgemm")
+        _substitute(self.layout, panels, solution, transposed, work, *routines)
+        return solution.reshape(rhs.shape)
+
+
+@cache
+def _routine(name: str) -> Any:
+    """A routine of SciPy's BLAS or LAPACK, as compiled code can call it.
+
+    It is passed to that code as an argument: as a global it would keep Numba from caching.
+    """
+    from numba.extending import get_cython_function_address
+
+    module = cython_lapack if name == "dpotri" else cython_blas
+    arguments = {"dtrsm": 11, "dsymm": 12, "dgemm": 13, "dpotri": 5}[name]
+    signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)
+    return signature(get_cython_function_address(module.__name__, name))
+
+
+@compiled
+def _group_columns(parent: Ints, counts: Ints) -> Ints:
+    """The supernode of each column. Within one, each column is the parent of the one before."""
+    owner = np.full(parent.size, 0)
+    width, nonzeros = 1, counts[0]
+    for column in range(1, parent.size):
+        width += 1
+        nonzeros += counts[column]
+        stored = width * (width - 1) // 2 + width * counts[column]
+        owner[column] = owner[column - 1]
+        if parent[column - 1] != column or stored - nonzeros > ZERO_SHARE * stored + FREE_ZEROS:
+            owner[column] += 1
+            width, nonzeros = 1, counts[column]
+    return owner
+
+
+@compiled
+def _panel_rows(
+    first: Ints, following: Ints, entry_owner: Ints, owner: Ints, parent: Ints, first_row: Ints
+) -> tuple[Ints, Ints]:
+    """The rows of all panels, and how far down its panel each entry of the matrix lies.
+
+    A row belongs to each panel on the tree's paths from its entries up to its diagonal.
+    """
+    rows, depth = np.full(first_row[-1], 0), np.full(following.size, 0)
+    filled, last_row = np.full(parent.size, 0), np.full(parent.size, -1)
+    for row in range(first.size):
+        entry = first[row]
+        while entry >= 0:
+            panel = entry_owner[entry]
+            while 0 <= panel <= owner[row] and last_row[panel] != row:
+                last_row[panel] = row
+                rows[first_row[panel] + filled[panel]] = row
+                filled[panel] += 1
+                panel = parent[panel]
+            depth[entry] = filled[entry_owner[entry]] - 1
+            entry = following[entry]
+    return rows, depth
+
+
+@compiled
+def _scatter(layout: Layout, indptr: Ints, indices: Ints, values: Floats, panels: Floats) -> None:
+    depth = np.full(layout.owner.size, 0)
+    for panel in range(layout.width.size):
+        height = layout.height[panel]
+        for k in range(height):
+            depth[layout.rows[layout.first_row[panel] + k]] = k
+        for k in range(layout.width[panel]):
+            column = layout.first_column[panel] + k
+            start = layout.first_value[panel] + k * height
+            for entry in range(indptr[column], indptr[column + 1]):
+                if values[entry] != 0:
+                    panels[start + depth[indices[entry]]] = values[entry]
+
+
+@compiled
+def _invert(
+    layout: Layout,
+    values: Floats,
+    known: Floats,
+    product: Floats,
+    dtrsm: Any,
+    dsymm: Any,
+    dgemm: Any,
+    dpotri: Any,
+) -> None:
+    """Replace the panels of L by those of Z = (L Lᵀ)⁻¹, by Takahashi's recursion in blocks.
+
+    Take a panel with columns J, the rows R below them, and U = L[R, J] L[J, J]⁻¹. Then
+
+        Z[R, J] = −Z[R, R] U   and   Z[J, J] = (L[J, J] L[J, J]ᵀ)⁻¹ − Uᵀ Z[R, J],
+
+    and all of Z[R, R] lies in later panels, which are done first.
+    """
+    rows, depth = layout.rows, np.empty(layout.owner.size, np.uint32)
+    below, status = np.empty(1, np.int32), np.empty(1, np.int32)
+    for panel in range(layout.width.size - 1, -1, -1):
+        width, height = layout.width[panel], layout.height[panel]
+        below[0] = size = height - width
+        first_below = layout.first_row[panel] + width
+
+        # Gather the lower triangle of Z[R, R] into `known`.
+        source = -1
+        for j in range(size):
+            column = rows[first_below + j]
+            if layout.owner[column] != source:
+                source = layout.owner[column]
+                at = layout.first_row[source]
+                for i in range(j, size):
+                    while rows[at] != rows[first_below + i]:
+                        at += 1
+                    depth[i] = at - layout.first_row[source]
+            offset = (column - layout.first_column[source]) * layout.height[source]
+            origin = values[layout.first_value[source] + offset :]
+            target, places = known[j * size + j :], depth[j:size]
+            for i in range(places.size):
+                target[i] = origin[places[i]]
+
+        start = layout.first_value[panel]
+        triangle, rectangle = values[start:].ctypes, values[start + width :].ctypes
+        w, h, r = layout.width[panel:].ctypes, layout.height[panel:].ctypes, below.ctypes
+        lower, plain, one, minus = LOWER.ctypes, PLAIN.ctypes, ONE.ctypes, MINUS_ONE.ctypes
+        out, zero = product.ctypes, ZERO.ctypes
+        if size:
+            dtrsm(RIGHT.ctypes, lower, plain, NON_UNIT.ctypes, r, w, one, triangle, h, rectangle, h)
+        dpotri(lower, w, triangle, h, status.ctypes)
+        if size:
+            dsymm(LEFT.ctypes, lower, r, w, minus, known.ctypes, r, rectangle, h, zero, out, r)
+            dgemm(TRANSPOSED.ctypes, plain, w, w, r, minus, rectangle, h, out, r, one, triangle, h)
+        for j in range(width):
+            target, origin = values[start + j * height + width :], product[j * size :]
+            for i in range(size):
+                target[i] = origin[i]
+
+
+@compiled
+def _substitute(
+    layout: Layout,
+    values: Floats,
+    solution: Floats,
+    backward: bool,
+    work: Floats,
+    dtrsm: Any,
+    dgemm: Any,
+) -> None:
+    """Replace `solution` by L⁻¹ or L⁻ᵀ times it. It is stored by row: BLAS sees its transpose."""
+    count, below = np.empty(1, np.int32), np.empty(1, np.int32)
+    count[0] = solution.shape[1]
+    right, lower, plain, turned = RIGHT.ctypes, LOWER.ctypes, PLAIN.ctypes, TRANSPOSED.ctypes
+    one, minus, zero, non_unit = ONE.ctypes, MINUS_ONE.ctypes, ZERO.ctypes, NON_UNIT.ctypes
+    for step in range(layout.width.size):
+        panel = layout.width.size - 1 - step if backward else step
+        width, start = layout.width[panel], layout.first_value[panel]
+        below[0] = layout.height[panel] - width
+        rows = layout.rows[layout.first_row[panel] + width :]
+        triangle, rectangle = values[start:].ctypes, values[start + width :].ctypes
+        w, h, r = layout.width[panel:].ctypes, layout.height[panel:].ctypes, below.ctypes
+        own, n = solution[layout.first_column[panel]].ctypes, count.ctypes
+        if backward:
+            for i in range(below[0]):
+                for k in range(solution.shape[1]):
+                    work[i, k] = solution[rows[i], k]
+            dgemm(plain, plain, n, w, r, minus, work.ctypes, n, rectangle, h, one, own, n)
+            dtrsm(right, lower, plain, non_unit, n, w, one, triangle, h, own, n)
+        else:
+            dtrsm(right, lower, turned, non_unit, n, w, one, triangle, h, own, n)
+            dgemm(plain, turned, n, r, w, one, own, n, rectangle, h, zero, work.ctypes, n)
+            for i in range(below[0]):
+                for k in range(solution.shape[1]):
+                    solution[rows[i], k] -= work[i, k]
