@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from lexisgrid.data.columns import in_pandas, is_frame
 from lexisgrid.errors import LexisGridError
 
 # A larger chunk is taken this many rows at a time, whose working arrays fill about 0.2 GB.
@@ -18,7 +19,7 @@ Total = TypeVar("Total")
 def is_chunked(frame: object) -> bool:
     """Whether this is a Dask DataFrame, an iterator, or a list of frames."""
     if isinstance(frame, list | tuple):
-        return bool(frame) and isinstance(frame[0], pd.DataFrame)
+        return bool(frame) and is_frame(frame[0])
     return isinstance(frame, Iterator) or hasattr(type(frame), "to_delayed")
 
 
@@ -65,6 +66,7 @@ def _count(
     number: int,
     chunk: Any,
 ) -> Total | None:
+    chunk = in_pandas(chunk)
     blocks = [chunk]
     if isinstance(chunk, pd.DataFrame):
         blocks = [chunk.iloc[at : at + BLOCK_ROWS] for at in range(0, len(chunk), BLOCK_ROWS)]

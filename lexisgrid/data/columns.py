@@ -1,5 +1,6 @@
 """Columns of a user's frame as arrays, or an error that says what is wrong with them."""
 
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from os import PathLike
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lexisgrid.data.spellings.dates import common_order, date_parts, dates_of
+from lexisgrid.data.spellings.dates import common_order, dates_of, decimal_years, is_date
 from lexisgrid.data.spellings.numerals import readings, report_suppressed
 from lexisgrid.data.spellings.words import folded, is_missing, matches, name_key, text_of
 from lexisgrid.engine.arrays import Bools, Floats, Ints
@@ -16,10 +17,28 @@ from lexisgrid.errors import LexisGridError, listing, nearest, warn
 
 # So many of a column's first values tell what kind it is.
 SAMPLE = 100
+_FOREIGN_FRAMES = ("DataFrame", "LazyFrame", "Table", "RecordBatch")
+
+
+def is_frame(frame: object) -> bool:
+    """Whether this is a frame of pandas, of polars (lazy or not) or of Arrow."""
+    library = type(frame).__module__.partition(".")[0]
+    foreign = library in ("polars", "pyarrow") and type(frame).__name__ in _FOREIGN_FRAMES
+    return foreign or isinstance(frame, pd.DataFrame)
+
+
+def in_pandas(data: Any) -> Any:
+    """A frame of polars or Arrow as one of pandas. Anything else is returned as it is."""
+    if isinstance(data, pd.DataFrame) or not is_frame(data):
+        return data
+    if type(data).__name__ == "LazyFrame":
+        data = data.collect()
+    return data.to_pandas(date_as_object=False)
 
 
 def as_frame(frame: object) -> pd.DataFrame:
-    """The data as a DataFrame with at least one row."""
+    """The data as a pandas DataFrame with at least one row."""
+    frame = in_pandas(frame)
     if isinstance(frame, dict):
         try:
             frame = pd.DataFrame(frame)
@@ -27,7 +46,9 @@ def as_frame(frame: object) -> pd.DataFrame:
             raise LexisGridError(f"The columns do not make a table: {error}.") from error
     if not isinstance(frame, pd.DataFrame):
         hint = " Read a file with read_table." if isinstance(frame, str | PathLike) else ""
-        raise LexisGridError(f"Expected a pandas DataFrame; got {type(frame).__name__}.{hint}")
+        raise LexisGridError(
+            f"Expected a DataFrame of pandas or polars; got {type(frame).__name__}.{hint}"
+        )
     if not len(frame):
         raise LexisGridError("The data have no rows.")
     return frame
@@ -122,24 +143,36 @@ def _no_date(values: pd.Series) -> Bools:
 
 def sample_of(values: pd.Series) -> pd.Series:
     """The first values that are present."""
-    return values[~_no_date(values)].head(SAMPLE)
+    rows = 10 * SAMPLE
+    while True:  # a column of millions is seldom read to its end
+        top = values.iloc[:rows]
+        present = top[~_no_date(top)]
+        if len(present) >= SAMPLE or rows >= len(values):
+            return present.iloc[:SAMPLE]
+        rows *= 30
 
 
 def is_dates(values: pd.Series) -> bool:
     """Whether the column holds dates, as such, as text or as 19500331, rather than numbers."""
     if values.dtype.kind in "bmMc":
         return bool(values.dtype.kind == "M")
-    if values.dtype.kind in "fiu" and not (values > 10**7).any():
-        return False
+    if values.dtype.kind in "fiu":
+        if not (values > 10**7).any():
+            return False
+        # From the whole column: sorted durations in seconds may well start with a run of dates.
+        values = values.dropna()
+        values = values.iloc[:: len(values) // SAMPLE + 1]
     sample = sample_of(values).tolist()
-    dated = sum(date_parts(folded(entry).removesuffix(".0")) is not None for entry in sample)
-    return 2 * dated > len(sample)
+    return 2 * sum(map(is_date, sample)) > len(sample)
 
 
 def instants(
     values: pd.Series, *, missing: bool = False, dayfirst: bool | None = None
 ) -> NDArray[np.datetime64]:
-    """Dates in any spelling. Without `dayfirst`, the column must tell the order itself."""
+    """Dates in any spelling, by their local clocks.
+
+    Without `dayfirst`, the column must tell the order of day and month itself.
+    """
     dates = dates_of(values)
     unread = ~dates.readable & ~_no_date(values) if missing else ~dates.readable
     expected = "a date such as 1950-03-31, 31/03/1950 or 31 Mar 1950"
@@ -165,29 +198,48 @@ def instants(
 def years(values: pd.Series, *, missing: bool = False, dayfirst: bool | None = None) -> Floats:
     """Dates or decimal years, as decimal years by the calendar: 1 January is a whole year."""
     if not is_dates(values):
+        if isinstance(values.dtype, pd.PeriodDtype):
+            expected = "dates, not periods: choose a day in each, as .dt.to_timestamp() does"
+            refuse(values, values.notna().to_numpy(), expected)
         if values.dtype.kind in "OUT":
             unread = ~readings(values).readable & ~is_missing(values)
             refuse(values, unread, "a date such as 1950-03-31, or a decimal year")
         return numbers(values, missing=missing)
-    times = instants(values, missing=missing, dayfirst=dayfirst)
-    year = times.astype("datetime64[Y]")
-    start, end = year.astype(times.dtype), (year + 1).astype(times.dtype)
-    return np.asarray(1970 + year.astype(np.int64) + (times - start) / (end - start))
+    return decimal_years(instants(values, missing=missing, dayfirst=dayfirst))
 
 
 def levels(values: pd.Series) -> tuple[Ints, NDArray[Any]]:
-    """Each row's level, and the sorted levels in a type that netCDF can hold."""
+    """Each row's level, and the sorted levels in a type that netCDF can hold.
+
+    Padding does not count, so "F " is "F". The levels of a categorical column keep its order.
+    """
     refuse(values, values.isna().to_numpy(), "a label in every row")
-    if pd.api.types.infer_dtype(values).startswith("mixed"):
-        values = values.astype(str)
-    codes, found = pd.factorize(values, sort=True)
-    if pd.api.types.infer_dtype(found) == "string":  # "F " is "F"
-        merged, found = pd.factorize(found.str.strip().str.normalize("NFC"), sort=True)
-        codes = merged[codes]
-        if found.size <= SAMPLE and (alike := found.map(folded).duplicated(keep=False)).any():
-            warn(
-                f"Column {values.name!r} has {listing(map(repr, found[alike]))}, which differ only "
-                "in case or spacing, and are kept apart."
-            )
-    labels = np.array(found.tolist())
-    return codes, labels if labels.dtype.kind in "iufU" else found.astype(str).to_numpy(dtype=str)
+    if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
+        values = values.infer_objects()
+    categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    codes, found = pd.factorize(values, sort=values.dtype != object)
+    entries = found.tolist()
+    if pd.api.types.infer_dtype(entries) in ("integer", "floating", "mixed-integer-float"):
+        labels = np.array(entries)
+        if labels.dtype.kind in "iuf":
+            merged, labels = pd.factorize(labels, sort=not categorical)
+            return merged[codes], labels
+    if found.dtype.kind in "mM":
+        return codes, found.astype(str).to_numpy(dtype=str)
+    text = np.array([_label_text(entry) for entry in entries], object)
+    in_own_order = categorical or isinstance(found, pd.IntervalIndex)
+    merged, text = pd.factorize(text, sort=not in_own_order)
+    if text.size <= SAMPLE and (alike := pd.Index(map(folded, text)).duplicated(False)).any():
+        warn(
+            f"Column {values.name!r} has {listing(map(repr, text[alike]))}, which differ only "
+            "in case or spacing, and are kept apart."
+        )
+    return merged[codes], text.astype(str)
+
+
+def _label_text(entry: object) -> str:
+    """A label without its padding, in which 1 and 1.0 are the same."""
+    if isinstance(entry, float):
+        return str(entry).removesuffix(".0")
+    text = entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)
+    return unicodedata.normalize("NFC", text.strip())

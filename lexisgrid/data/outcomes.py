@@ -48,6 +48,8 @@ def end_at(status: pd.Series, date: Floats, entry: Floats, exit: Floats) -> tupl
 
 def is_event_dates(values: pd.Series) -> bool:
     """Whether a column of events holds their dates or years, rather than codes."""
+    if values.dtype.kind == "b":
+        return False
     if is_dates(values):
         return True
     if values.dtype.kind not in "fiu":
@@ -69,6 +71,10 @@ def flags(values: pd.Series, event_value: object = None, *, settable: bool = Tru
             f"a column that tells whether the event fell within follow-up, such as "
             f"frame[{values.name!r}].notna()."
         )
+    if event_value is None and values.dtype.kind in "fiu":
+        array = values.to_numpy(np.float64, na_value=np.nan)
+        if ((array == 0) | (array == 1)).all():
+            return np.asarray(array == 1)
     place, entries = pd.factorize(values)
     codes = [code_of(entry) for entry in entries.tolist()]
     if event_value is not None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lexisgrid.data.chunks import Chunks, is_chunked
+from lexisgrid.data.clocks import Times, on_one_clock
 from lexisgrid.data.columns import (
     as_frame,
     column,
@@ -15,13 +16,12 @@ from lexisgrid.data.columns import (
     levels,
     numbers,
     refuse,
-    years,
 )
 from lexisgrid.data.outcomes import end_at, flags, is_event_dates
 from lexisgrid.data.spellings.dates import check_dayfirst, common_order, dates_of
 from lexisgrid.data.spellings.events import code_of
 from lexisgrid.data.spellings.words import is_missing
-from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE
 
@@ -41,8 +41,9 @@ class Records:
     Parameters
     ----------
     frame : DataFrame
-        Or frames in a list or an iterator, or a Dask DataFrame. Those are read when `tabulate`
-        needs them, each on its own; one whose column of events is empty has no events.
+        Of pandas or polars. Or frames in a list or an iterator, or a Dask DataFrame. Those are
+        read when `tabulate` needs them, each on its own; one whose column of events is empty has
+        no events.
     birth : str or None
         The column of births, as dates or decimal years. With None, only the time scale of
         entry and exit can be tabulated.
@@ -106,11 +107,12 @@ class Records:
                 raise LexisGridError("Without birth, give entry and exit, or only ages.")
         check_dayfirst(dayfirst)
         status = column(frame, event)
-        named = (name for name in (birth, entry, exit, onset) if name is not None)
-        dated = {name: column(frame, name) for name in named}
+        timed = [name for name in (entry, exit, onset, birth) if name is not None]
         if event_value is None and (is_event_dates(status) or (origin and _is_days(status))):
-            dated[event] = status
-        times = _decimal_years(dated, event, dayfirst, origin)
+            timed.append(event)
+        self.person = np.arange(len(frame)) if id is None else levels(column(frame, id))[0]
+        read = _read_times(frame, timed, [event, onset], dayfirst, origin)
+        times = _true_to_anniversaries(read, birth, entry, onset, self.person)
         self.birth = np.zeros(len(frame)) if birth is None else times[birth]
         self.entry = self._at_ages(entry_age) if entry is None else times[entry]
         self.exit = self._at_ages(exit_age) if exit is None else times[exit]
@@ -134,11 +136,10 @@ class Records:
             self.exit, self.event = end_at(status, times[event], self.entry, self.exit)
         if birth is not None:
             _report_ages(self.exit - self.birth, frame.index)
-        self.person = np.arange(len(frame)) if id is None else levels(column(frame, id))[0]
         self._may_lack_rows = False  # of a person, because they lie in other chunks
         if onset is not None:
             self.onset = times[onset]
-            self._check_onset(dated[onset], birth)
+            self._check_onset(column(frame, onset), birth)
 
     @cached_property
     def onset(self) -> Floats:
@@ -148,9 +149,7 @@ class Records:
                 "Durations are counted from each person's first entry within a chunk. If a "
                 "person's rows may lie in several chunks, give the first entry as onset=."
             )
-        first_entry = np.full(self.person.max() + 1, np.inf)
-        np.minimum.at(first_entry, self.person, self.entry)
-        return first_entry[self.person]
+        return self.entry[_first_rows(self.person, self.entry)]
 
     def _check_onset(self, onsets: pd.Series, birth: str | None) -> None:
         refuse(onsets, np.isnan(self.onset), "an onset in every row")
@@ -216,19 +215,57 @@ def _is_days(status: pd.Series) -> bool:
     return bool(status.dtype.kind in "fiu" and status.abs().max() > LARGEST_CODE)
 
 
-def _decimal_years(
-    columns: dict[str, pd.Series], event: str, dayfirst: bool | None, origin: str | None
-) -> dict[str, Floats]:
-    """The columns of times. Those of one frame share their order of day and month."""
+def _read_times(
+    frame: pd.DataFrame,
+    names: list[str],
+    may_be_empty: list[str | None],
+    dayfirst: bool | None,
+    origin: str | None,
+) -> dict[str, Times]:
+    """The columns of times, which share their order of day and month, and one clock."""
+    frame = on_one_clock(frame, names, dayfirst)
+    columns = {name: column(frame, name) for name in names}
     if origin is not None:
         columns = {name: _from_days(values, origin) for name, values in columns.items()}
     if dayfirst is None:
         written = (v for v in columns.values() if v.dtype.kind not in "fiuM" and is_dates(v))
         dayfirst = common_order(map(dates_of, written))
     return {
-        name: years(values, missing=name == event, dayfirst=dayfirst)
+        name: Times.of(values, missing=name in may_be_empty, dayfirst=dayfirst)
         for name, values in columns.items()
     }
+
+
+def _true_to_anniversaries(
+    times: dict[str, Times], birth: str | None, entry: str | None, onset: str | None, person: Ints
+) -> dict[str, Floats]:
+    """Decimal years in which a birthday is a whole age, and likewise an anniversary of onset."""
+
+    def counted_from(start: Times, times: dict[str, Times]) -> dict[str, Times]:
+        return {
+            name: own if name == birth else own.true_to_anniversaries(start)
+            for name, own in times.items()
+        }
+
+    if birth is not None:
+        times = counted_from(times[birth], times)
+    if onset is not None:
+        times = counted_from(times[onset], times)
+    elif entry is not None and times[entry].dates is not None:
+        times = counted_from(times[entry].take(_first_rows(person, times[entry].years)), times)
+    return {name: own.years for name, own in times.items()}
+
+
+def _first_rows(person: Ints, entry: Floats) -> Ints:
+    """For each row, the row at which its person first enters."""
+    people = int(person.max()) + 1
+    if people == person.size:
+        return np.arange(people)
+    first_entry, first_row = np.full(people, np.inf), np.zeros(people, np.intp)
+    np.minimum.at(first_entry, person, entry)
+    rows = np.flatnonzero(entry == first_entry[person])
+    first_row[person[rows]] = rows
+    return first_row[person]
 
 
 def _from_days(values: pd.Series, origin: str) -> pd.Series:

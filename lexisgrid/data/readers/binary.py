@@ -198,7 +198,7 @@ def _r_frame(raw: bytes, path: FilePath, wanted: str | int | None) -> pd.DataFra
     def times(seconds: Any, attributes: Any) -> Any:
         zone = str(np.ravel(attributes.get("tzone", ""))[0]) or "UTC"
         instants = pd.to_datetime(np.asarray(seconds, float), unit="s", utc=True)
-        return instants.tz_convert(zone).tz_localize(None).values
+        return instants.tz_convert(zone).array
 
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates, "POSIXct": times}
     parsed = rdata.parser.parse_data(raw, extension=".rda" if raw[:2] == b"RD" else ".rds")
@@ -207,7 +207,11 @@ def _r_frame(raw: bytes, path: FilePath, wanted: str | int | None) -> pd.DataFra
     frames = {str(name): x for name, x in objects.items() if isinstance(x, pd.DataFrame)}
     if not frames:
         raise LexisGridError(f"{path} holds no data frame.")
-    return frames[_chosen(wanted, list(frames), list(frames), path)]
+    frame = frames[_chosen(wanted, list(frames), list(frames), path)]
+    zoned = frame.select_dtypes("datetimetz")
+    if all(str(times.dt.tz) == "UTC" for _, times in zoned.items()):  # also where R names no zone
+        frame = frame.assign(**{name: x.dt.tz_localize(None) for name, x in zoned.items()})
+    return frame
 
 
 WORKBOOKS = {"Excel": _xlsx, "Excel 97": _xls, "OpenDocument": _ods}

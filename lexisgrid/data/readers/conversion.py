@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, time, timedelta
+from datetime import date, time, timedelta, timezone
 from numbers import Number
 from types import NoneType
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lexisgrid.data.columns import SAMPLE, refuse
-from lexisgrid.data.spellings.dates import Dates, common_order, dates_of
+from lexisgrid.data.spellings.dates import Dates, Offsets, common_order, dates_of
 from lexisgrid.data.spellings.numerals import Readings, readings, report_suppressed
 from lexisgrid.data.spellings.words import EMPTY, among, is_missing, matches, text_of
 from lexisgrid.errors import warn
@@ -129,7 +129,20 @@ def _dates(values: pd.Series, dates: Dates, dayfirst: bool | None) -> pd.Series:
             f"Column {values.name!r} has dates as text beside dates that all fall on the first 12 "
             "days of a month. The spreadsheet may have exchanged the day and the month of those."
         )
-    return pd.Series(times, values.index)
+    local = pd.Series(times, values.index)
+    return local if dates.offsets is None else _with_zones(local, dates.offsets)
+
+
+def _with_zones(local: pd.Series, offsets: Offsets) -> pd.Series:
+    """Times that keep their offsets from UTC. A pandas column has a type for only one offset."""
+    stated = np.unique(offsets[local.notna().to_numpy()])
+    if stated.size == 1:
+        return local.dt.tz_localize(timezone(stated[0].item()))
+    if (local.dropna() == local.dropna().dt.normalize()).all():  # dates, in summer and in winter
+        return local
+    zones = (None if offset is None else timezone(offset) for offset in offsets.tolist())
+    times = [moment.tz_localize(zone) for moment, zone in zip(local, zones, strict=True)]
+    return pd.Series(times, local.index, object)
 
 
 def _plain(values: pd.Series) -> pd.Series:

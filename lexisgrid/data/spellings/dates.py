@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -13,22 +13,26 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lexisgrid.data.spellings.words import folded, matches, text_of
-from lexisgrid.engine.arrays import Bools
+from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError
 
 Instants = NDArray[np.datetime64]
+Offsets = NDArray[np.timedelta64]
 
 # Not calendar.month_name, which follows the locale.
 MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
     *("october", "november", "december"),
 )
+_MICROSECONDS_A_DAY = 86_400_000_000
 _TIME = (
     r"(?:[ t:,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|[-+]\d\d(?::?\d\d)?)?)?"
+    r" ?(?P<half>[ap]m)? ?"
+    r"(?P<zone>z|utc|gmt|(?:utc|gmt)?(?P<hours_ahead>[-+]\d\d):?(?P<minutes_ahead>\d\d)?)?)?"
 )
 _YEAR, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _NAME = r"(?P<name>[a-z]{3,9})"
+_ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]{1,6})?)?)?"
 _FORMS = [
     re.compile(form + _TIME, re.ASCII)
     for form in (
@@ -44,10 +48,15 @@ _FORMS = [
 
 @dataclass(frozen=True)
 class Dates:
-    """A column's dates with the day first and with the month first; NaT where there is none."""
+    """A column's dates with the day first and with the month first; NaT where there is none.
+
+    Times are those of the local clock. If any has a time zone, `offsets` tells how far each is
+    ahead of UTC, with NaT for those that do not say.
+    """
 
     day_first: Instants
     month_first: Instants
+    offsets: Offsets | None = None
 
     @property
     def readable(self) -> Bools:
@@ -92,17 +101,72 @@ def date_parts(text: str) -> dict[str, Any] | None:
 def dates_of(values: pd.Series, latest_year: int | None = None) -> Dates:
     """Read a column in both orders. Years of two digits need the latest year that they can mean."""
     if values.dtype.kind == "M":
-        if isinstance(values.dtype, pd.ArrowDtype):
-            values = pd.to_datetime(values.astype(object))
-        instants = values.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
-        return Dates(instants, instants)
-    if matches(text_of(values), r"[0-9]{4}-[0-9]{2}-[0-9]{2}").sum() == values.count():
+        return _typed_dates(values)
+    if values.dtype == "period[D]":
+        return _typed_dates(values.dt.to_timestamp())
+    text = text_of(values)
+    if matches(text, _ISO).sum() == values.count():
         with suppress(pa.ArrowInvalid):  # a day that does not exist is found below
-            instants = np.array(text_of(values).cast(pa.timestamp("us")))
+            instants = np.array(text.cast(pa.timestamp("us")))
             return Dates(instants, instants)
-    codes, entries = pd.factorize(values)
-    both = [*(_both_orders(entry, latest_year) for entry in entries.tolist()), (None, None)]
-    return Dates(*np.array(both, dtype="datetime64[us]")[codes].T)
+    codes, found = pd.factorize(values)
+    entries = [*found.tolist(), ""]  # a missing value has the code -1
+    both = np.array([_both_orders(entry, latest_year) for entry in entries], "datetime64[us]")
+    offsets = np.array([_offset(entry) for entry in entries], "timedelta64[us]")
+    return Dates(
+        both[codes, 0], both[codes, 1], None if np.isnat(offsets).all() else offsets[codes]
+    )
+
+
+def _typed_dates(values: pd.Series) -> Dates:
+    if isinstance(values.dtype, pd.ArrowDtype):
+        values = pa.array(values).to_pandas(date_as_object=False)
+    local = values.dt.tz_localize(None).to_numpy().astype("datetime64[us]", copy=False)
+    if values.dt.tz is None:
+        return Dates(local, local)
+    return Dates(local, local, local - values.dt.tz_convert(None).to_numpy().astype(local.dtype))
+
+
+def _offset(entry: object) -> timedelta | None:
+    """How far a time is ahead of UTC, if it says."""
+    if isinstance(entry, datetime):
+        return entry.utcoffset()
+    parts = date_parts(folded(entry)) if isinstance(entry, str) and ":" in entry else None
+    if parts is None or not parts["zone"]:
+        return None
+    hours = parts["hours_ahead"] or "+0"
+    size = timedelta(hours=abs(int(hours)), minutes=int(parts["minutes_ahead"] or 0))
+    return -size if hours.startswith("-") else size
+
+
+def is_date(entry: object) -> bool:
+    """Whether an entry is written as a date. Eight digits are one only if that day exists."""
+    text = folded(entry).removesuffix(".0")
+    if text.isdigit():
+        return _both_orders(text, None)[0] is not None
+    return date_parts(text) is not None
+
+
+def decimal_years(times: Instants) -> Floats:
+    """The year, plus the share of it that has passed: 1 January is a whole year."""
+    unknown = np.isnat(times)
+    if unknown.all():
+        return np.full(times.shape, np.nan)
+    ticks = times.astype("datetime64[us]", copy=False).view(np.int64)
+    if unknown.any():
+        ticks = np.where(unknown, ticks.max(), ticks)
+    # NumPy finds a date's year slowly, so that is done once for each day of the span.
+    day = ticks // _MICROSECONDS_A_DAY
+    span = np.arange(day.min(), day.max() + 1)
+    year = span.astype("datetime64[D]").astype("datetime64[Y]")
+    start, end = (
+        (year + np.timedelta64(later, "Y")).astype("datetime64[us]").view(np.int64)
+        for later in (0, 1)
+    )
+    day -= span[0]
+    result = (1970 + year.view(np.int64))[day] + (ticks - start[day]) / (end - start)[day]
+    result[unknown] = np.nan
+    return np.asarray(result)
 
 
 def common_order(columns: Iterable[Dates]) -> bool | None:

@@ -46,8 +46,14 @@ def text_of(values: pd.Series) -> pa.Array:
     Arrow's kernels serve a column of millions, and cost a short one far less than pandas' do.
     """
     if not isinstance(values.dtype, pd.StringDtype):
-        values = [entry if isinstance(entry, str) else None for entry in values.tolist()]
-    return pc.utf8_trim_whitespace(pa.array(values, pa.large_string()))
+        if values.dtype.kind in "fiubmMc":
+            return pa.nulls(len(values), pa.large_string())
+        entries = [entry if isinstance(entry, str) else None for entry in values.tolist()]
+        return pc.utf8_trim_whitespace(pa.array(entries, pa.large_string()))
+    text = pa.array(values)
+    if isinstance(text, pa.ChunkedArray):
+        text = text.chunk(0) if text.num_chunks == 1 else text.combine_chunks()
+    return pc.utf8_trim_whitespace(text.cast(pa.large_string()))
 
 
 def matches(text: pa.Array, pattern: str) -> Bools:
