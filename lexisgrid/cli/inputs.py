@@ -17,8 +17,9 @@ from lexisgrid.data.readers.sources import opening
 from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.records import Records
 from lexisgrid.data.spellings.events import code_of
-from lexisgrid.data.spellings.words import TOTAL, folded, name_key
-from lexisgrid.data.tables import checked_table, grid_of
+from lexisgrid.data.spellings.words import folded, name_key
+from lexisgrid.data.tables import LEXIS_DIMS, checked_table, grid_of
+from lexisgrid.data.totals import drop_total_levels, with_one_population
 from lexisgrid.data.wide import from_wide
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.graph import Graph
@@ -64,17 +65,22 @@ def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
         table, kept = _from_frames(kind, options, kept), by_cell
     else:
         table = _published(kind, options)
+    sharing = [str(dim) for dim in table.get("events", table).dims if _shares_exposure(table, dim)]
     table = cells.kept_cells(checked_table(table), kept)
     for name in strata(options):
         cells.dimension(table, name)
-    for name in options.get("covariates", ()):
-        table = _without_total(table, cells.dimension(table, name))
+    covariates = [cells.dimension(table, name) for name in options.get("covariates", ())]
+    table = drop_total_levels(table, covariates)
     own = grid_of(table)
     if breaks or options["triangles"]:
         if own and set(breaks) <= set(own.breaks):  # a scale without breaks keeps its own
             breaks = own.breaks | breaks  # type: ignore[assignment]
         table = aggregate(table, cells.grid_from(breaks, options["triangles"]))
-    return table, None
+    return with_one_population(table, sharing), None
+
+
+def _shares_exposure(table: xr.Dataset, dim: object) -> bool:
+    return "exposure" in table and dim not in (*table.exposure.dims, *LEXIS_DIMS)
 
 
 def strata(options: Options) -> list[str]:
@@ -210,11 +216,3 @@ def _published(kind: str, options: Options) -> xr.Dataset:
     if options["stocks"]:
         return hmd.read_hmd(path, population=second, encoding=encoding)
     return hmd.read_hmd(path, second, encoding=encoding)
-
-
-def _without_total(table: xr.Dataset, dim: str) -> xr.Dataset:
-    """Levels of a covariate share one fit, in which their total would count everyone twice."""
-    totals = [label for label in table[dim].values.tolist() if TOTAL.fullmatch(folded(label))]
-    if totals:
-        warn(f"The {dim} {listing(map(repr, totals))} sums the other levels, and is left out.")
-    return table.drop_sel({dim: totals})

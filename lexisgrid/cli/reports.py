@@ -10,8 +10,8 @@ import xarray as xr
 
 from lexisgrid.analysis.ratios import ratios
 from lexisgrid.analysis.segments import cell_frame, segments
-from lexisgrid.data.spellings.words import TOTAL, folded
 from lexisgrid.data.tables import grid_of
+from lexisgrid.data.totals import describes_events, total_levels, with_one_population
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import AXES
 from lexisgrid.output.files import save, staging
@@ -139,12 +139,17 @@ def _write(result: xr.Dataset, frames: dict[str, pd.DataFrame], views: list[str]
 
 
 def _totals(table: xr.Dataset) -> str:
-    """The sums, in which a stratum of totals stands for the strata that it adds up."""
+    """The sums, which count no total beside its parts, and no population once for each cause."""
     cells = table[["events", "exposure"]]
     grid = grid_of(table.drop_dims([a for a in AXES if a in table.dims and a not in cells.dims]))
-    for dim in cells.events.dims:
-        if totals := [x for x in cells[dim].values.tolist() if TOTAL.fullmatch(folded(x))]:
-            cells = cells.sel({dim: totals[:1]})
+    strata = [str(dim) for dim in cells.events.dims if not (grid and dim in grid.dims)]
+    for dim in strata:
+        if totals := total_levels(cells, dim):
+            sums = cells.events.sum([other for other in cells.events.dims if other != dim])
+            largest = totals[int(sums.sel({dim: totals}).values.argmax())]
+            holds_all = sums.sel({dim: largest}) >= sums.drop_sel({dim: totals}).sum()
+            cells = cells.sel({dim: [largest]}) if holds_all else cells.drop_sel({dim: totals})
+    cells = with_one_population(cells, filter(describes_events, strata))
     events, exposure = float(cells.events.sum()), float(cells.exposure.sum())
     where = grid or " and ".join(map(str, table.events.dims))
     return f"{events:,.10g} events in {exposure:,.0f} person-years on {where}"

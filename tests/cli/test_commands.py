@@ -183,3 +183,23 @@ def test_the_manual_lists_every_option_and_the_help_explains_it():
                 assert option.help
                 assert option.opts[0] in shown
                 assert re.search(rf"{option.opts[0]}\b", manual)
+
+
+@pytest.mark.parametrize("name", ["Both", "T", "Male and female", "Yhteensä"])
+def test_a_total_is_counted_once_whatever_its_name(name):
+    rows = {"Male": (60, 120, 10_000), "Female": (40, 80, 10_000), name: (100, 200, 20_000)}
+    lines = [f"{sex},50-59,{a},{n}\n{sex},60+,{b},{n}\n" for sex, (a, b, n) in rows.items()]
+    Path("in.csv").write_text("sex,age,D,Y\n" + "".join(lines), "utf-8")
+    columns = "in.csv --events D --exposure Y --age age --out out"
+    assert "300 events in 40,000" in run(f"tabulate {columns} --by sex").output
+    printed = run(f"fit {columns} --covariates sex").output
+    assert f"{name!r} sums other levels" in printed
+    assert lg.load("out/fit.nc").events.sum() == 300
+
+
+@pytest.mark.parametrize("command", ["tabulate", "fit"])
+def test_causes_share_one_population(command):
+    rows = [f",{cause},{cause},{year},{year},20,1000" for cause in "CI" for year in (2018, 2019)]
+    names = "Notes,ICD Chapter,ICD Chapter Code,Year,Year Code,Deaths,Population"
+    Path("in.csv").write_text("\n".join([names, *rows]))
+    assert "80 events in 2,000 person-years" in run(f"{command} in.csv --out out").output

@@ -14,14 +14,13 @@ from lexisgrid.data.readers.sheets import text_sheet
 from lexisgrid.data.readers.sources import FilePath, read_text
 from lexisgrid.data.spellings.words import folded
 from lexisgrid.data.tables import RESERVED
+from lexisgrid.data.totals import describes_events, with_one_population
 from lexisgrid.errors import LexisGridError, listing, warn
 
 HEADER = re.compile(
     r"^(?=.*\bnotes\b)(?=.* code\b)(?=.*\bpopulation\b)", re.IGNORECASE | re.MULTILINE
 )
 _FOOTER = re.compile(r'^[ \t,;]*"?---', re.MULTILINE)
-# Groupings that describe a death and not the living, so that each level has the whole population.
-_OF_DEATHS = re.compile(r"cause|icd|injury|drug|death|autopsy|weekday|site|leading")
 
 
 def read_wonder(path: FilePath, *, encoding: str | None = None) -> xr.Dataset:
@@ -78,7 +77,8 @@ def read_wonder(path: FilePath, *, encoding: str | None = None) -> xr.Dataset:
     table = cells.table(events, people, absent=np.nan)
     table["suppressed"] = table.events.dims, cells.spread(hidden * 1.0) == 1
     absent = table.events.copy(data=cells.spread(np.ones(hidden.size)) == 0)
-    table = _with_absent_rows(_with_one_population(table), absent, folded(text[end:]))
+    table = with_one_population(table, filter(describes_events, cells.strata))
+    table = _with_absent_rows(table, absent, folded(text[end:]))
     if count := int(table.suppressed.sum()):
         warn(
             f"{count:,} cells are suppressed, and are missing, not zero. Suppressed counts are "
@@ -120,16 +120,6 @@ def _labels(frame: pd.DataFrame, groupings: list[str]) -> tuple[pd.DataFrame, di
             labels[dim] = label.mask(shared, label + " (" + code + ")")
     axes: dict[str, str] = {axis: axis for axis in ("age", "period") if axis in labels}
     return pd.DataFrame(labels).replace("", None), axes
-
-
-def _with_one_population(table: xr.Dataset) -> xr.Dataset:
-    """Keep the population once where it repeats, so that no sum over causes multiplies it."""
-    for dim in [str(dim) for dim in table.events.dims if _OF_DEATHS.search(str(dim))]:
-        at = table.exposure.get_axis_num(dim)
-        low, high = (pick.reduce(table.exposure.values, at) for pick in (np.fmin, np.fmax))
-        if np.array_equal(low, high, equal_nan=True):
-            table["exposure"] = [other for other in table.exposure.dims if other != dim], high
-    return table
 
 
 def _with_absent_rows(table: xr.Dataset, absent: xr.DataArray, footer: str) -> xr.Dataset:
