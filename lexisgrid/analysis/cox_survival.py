@@ -1,18 +1,19 @@
 """Survival as a Cox model predicts it."""
 
 import json
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lexisgrid.analysis.one_event import in_steps
 from lexisgrid.data.columns import as_frame, column, levels, refuse
 from lexisgrid.engine.arrays import Floats, Ints
-from lexisgrid.engine.regression.risk_sets import TIED
+from lexisgrid.engine.ties import apart, reached
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.models.formulas import encode
+from lexisgrid.models.intervals import Estimate, cumulative_limits
 from lexisgrid.models.regression.cox import whole_cox
 from lexisgrid.models.results import (
     normal_quantile,
@@ -20,6 +21,7 @@ from lexisgrid.models.results import (
     survival_variables,
 )
 from lexisgrid.models.strata import as_text, known_strata, profile_labels
+from lexisgrid.models.times import one_time, times_on_scale
 
 
 def cox_survival(
@@ -28,11 +30,12 @@ def cox_survival(
     start: float | None,
     times: ArrayLike | None,
     level: float | None,
+    conf_type: str | None,
 ) -> xr.Dataset:
-    """Step functions whose limits are symmetric in log survival; NaN past the last exit."""
+    """Step functions, NaN past the last exit. By default limits are symmetric in log survival."""
     result = whole_cox(result)
     level = float(result.attrs["level"]) if level is None else level
-    z = normal_quantile(level)
+    normal_quantile(level)
     stratum: Ints
     if profiles is None:
         labels, stratum = result["stratum"].values, np.arange(result.sizes["stratum"])
@@ -47,17 +50,20 @@ def cox_survival(
     origin, grid = _times(result, stratum, start, times)
     if "cumulative_hazard_gradient" not in result:
         warn("This fit was too large to keep what the limits of survival need: they are NaN.")
-    hazard, se = np.empty((2, stratum.size, grid.size))
+    hazard, se, added = np.empty((3, stratum.size, grid.size))
     for own in np.unique(stratum):
-        base, variance, gradient = _baseline(result, own, start, grid)
+        base, variance, gradient, step = _baseline(
+            result, own, None if start is None else origin, grid
+        )
         for row in np.flatnonzero(stratum == own):
             slope = gradient + x[row][:, None] * base
             spread = (slope * (result["covariance"].values @ slope)).sum(axis=0)
             ratio = np.exp(x[row] @ result["coef"].values + offset[row])
-            hazard[row] = ratio * base
+            hazard[row], added[row] = ratio * base, ratio * step
             se[row] = ratio * np.sqrt(variance + spread + offset_variance[row] * base**2)
     dims = ("stratum" if profiles is None else "profile", "time")
-    variables = survival_variables(dims, hazard, np.maximum(hazard - z * se, 0), hazard + z * se)
+    limits = cumulative_limits(Estimate(hazard, se, added), level, conf_type or "log")
+    variables = survival_variables(dims, hazard, *limits)
     attrs = result_attributes("survival", start=origin, level=level, steps=times is None)
     survival = xr.Dataset(variables, {dims[0]: labels, "time": grid}, attrs)
     single = profiles is None and "strata" not in result.attrs
@@ -88,22 +94,19 @@ def _times(
     """The time at which the curves begin, and those at which they are wanted."""
     first = float(result["first_entry"].values[stratum].min())
     last = float(result["last_exit"].values[stratum].max())
-    if start is not None and not (isinstance(start, Real) and first <= start <= last):
+    span, extent = (first, last), last - first
+    origin = first if start is None else one_time("start", start, span)
+    if apart(np.array([origin, last]), np.array([first, origin]), extent).any():
         raise LexisGridError(
             f"start must lie within follow-up, from {first:g} to {last:g}; got {start!r}."
-            + (" Dates are given as decimal years." if not isinstance(start, Real) else "")
         )
-    origin = first if start is None else float(start)
     if times is None:
         steps = result["time"].values[
             np.isin(result["step_stratum"], result["stratum_number"][stratum])
         ]
-        return origin, np.union1d([origin], steps[steps > origin])
-    try:
-        grid = np.atleast_1d(np.asarray(times, dtype=np.float64))
-    except (TypeError, ValueError):
-        grid = np.empty(0)
-    if grid.ndim > 1 or not grid.size or not (np.isfinite(grid) & (grid >= origin)).all():
+        return origin, np.union1d([origin], steps[apart(origin, steps, extent)])
+    grid = times_on_scale("times", times, span)
+    if apart(grid, np.array(origin), extent).any():
         raise LexisGridError(
             f"times must be numbers from the start, {origin:g}, on; got {times!r}."
         )
@@ -112,23 +115,33 @@ def _times(
 
 def _baseline(
     result: xr.Dataset, stratum: int, start: float | None, grid: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The cumulative hazard on (start, time], its variance, and its gradient in `coef`."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The cumulative hazard on (start, time].
+
+    With it come its variance, its gradient in `coef`, and the most that one more event would add.
+    """
     number = int(result["stratum_number"][stratum])
     steps = result.isel(step=slice(*np.searchsorted(result["step_stratum"], [number, number + 1])))
-    end = float(result["last_exit"][stratum])
-    slack = TIED * np.minimum(np.abs(grid), end - float(result["first_entry"][stratum]))
-    reached = np.searchsorted(steps["time"], grid + slack, side="right")
-    passed = 0
-    if start is not None:
-        passed = int(np.searchsorted(steps["time"], start + slack.min(), side="right"))
+    first, last = float(result["first_entry"][stratum]), float(result["last_exit"][stratum])
+    extent, time = last - first, steps["time"].values
+    count = reached(time, grid, extent)
+    passed = 0 if start is None else int(reached(time, np.array(start), extent))
 
     def gain(values: Floats) -> Floats:
         padded = np.insert(values, 0, 0.0, axis=-1)
-        return np.where(grid - slack > end, np.nan, padded[..., reached] - padded[..., [passed]])
+        return np.where(
+            apart(last, grid, extent), np.nan, padded[..., count] - padded[..., [passed]]
+        )
 
     gradient = np.full((result.sizes["term"], 1), np.nan)
     if "cumulative_hazard_gradient" in steps:
         gradient = gain(steps["cumulative_hazard_gradient"].values)
-    hazard, variance = steps["cumulative_hazard"], steps["cumulative_hazard_variance"]
-    return gain(hazard.values), gain(variance.values), gradient
+    hazard, variance = steps["cumulative_hazard"].values, steps["cumulative_hazard_variance"].values
+    if time.size:
+        added = in_steps(np.diff(hazard, prepend=0) / steps["step_events"].values, passed, count)
+    else:  # fits saved by earlier releases lack `mean_risk`
+        added = np.full(
+            grid.size, 1 / float(result["mean_risk"][stratum]) if "mean_risk" in result else 0
+        )
+    begun = apart(first if start is None else max(first, start), grid, extent)
+    return gain(hazard), gain(variance), gradient, added * begun

@@ -9,19 +9,24 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lexisgrid.analysis.one_event import in_steps
 from lexisgrid.data.columns import as_frame
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.curves.bands import accumulated, root_limits
+from lexisgrid.engine.curves.bands import accumulated
+from lexisgrid.engine.ties import apart, reached
 from lexisgrid.errors import LexisGridError
 from lexisgrid.models.curves.options import times_within
 from lexisgrid.models.curves.stored import NamedCurve, restore
+from lexisgrid.models.intervals import Estimate, cumulative_limits
 from lexisgrid.models.results import (
+    check_whole,
     checked_result,
     normal_quantile,
     result_attributes,
     survival_variables,
 )
 from lexisgrid.models.strata import known_strata, profile_labels
+from lexisgrid.models.times import one_time
 
 
 def curve_survival(
@@ -30,23 +35,24 @@ def curve_survival(
     start: float | None,
     times: ArrayLike | None,
     level: float | None,
+    conf_type: str | None,
 ) -> xr.Dataset:
     """Survival from a spline hazard, or from the Nelson-Aalen estimate of a kernel one."""
     kind = checked_result(result, "a whole result", "hazard").attrs["kind"]
     level = result.attrs["level"] if level is None else level
-    z = normal_quantile(level)
+    normal_quantile(level)
     coords: dict[str, Any] = {}
     if kind == "kernel_hazard":
         if profiles is not None:
             raise LexisGridError("A kernel hazard has no covariates, so it takes no profiles.")
         first, at = window(result, result.attrs["span"], start, times)
-        total, se = _nelson_aalen(result, first, at)
+        total = _nelson_aalen(result, first, at)
     else:
-        checked_result(result, "a whole result of spline_hazard", "parameters")
         curves = restore(result)
         first, at = window(result, curves[0].curve.baseline.reach, start, times)
-        total, se, coords = _spline(result, curves, profiles, first, at)
-    variables = survival_variables((*coords, "time"), total, *root_limits(total, z * se))
+        total, coords = _spline(result, curves, profiles, first, at)
+    limits = cumulative_limits(total, level, conf_type or "sqrt")
+    variables = survival_variables((*coords, "time"), total.value, *limits)
     attributes = result_attributes("survival", start=first, level=level)
     return xr.Dataset(variables, coords | {"time": at}, attributes)
 
@@ -56,32 +62,39 @@ def window(
 ) -> tuple[float, Floats]:
     """The start, and the times from it on, checked against where the curves `reach`."""
     span = result.attrs["span"]
-    if np.ndim(start):  # type: ignore[arg-type]
-        raise LexisGridError(f"start must be one number; got {start!r}.")
-    first = float(times_within(span[0] if start is None else start, span, reach, "start")[0])
+    wanted = span[0] if start is None else one_time("start", start, span)
+    first = float(times_within(wanted, span, reach, "start")[0])
     if times is None and first >= span[1]:
         raise LexisGridError(
             f"start must be before the end of follow-up, {span[1]:g}; got {first:g}."
         )
-    return first, times_within(times, [first, span[1]], [first, reach[1]])
+    return first, times_within(
+        times, [first, span[1]] if times is None else span, [first, reach[1]]
+    )
 
 
-def _nelson_aalen(result: xr.Dataset, start: float, times: Floats) -> tuple[Floats, Floats]:
-    passed = np.searchsorted(result.event_time.values, np.append(start, times), side="right")
+def _nelson_aalen(result: xr.Dataset, start: float, times: Floats) -> Estimate:
+    steps = ("event_time", "cumulative_hazard", "cumulative_hazard_se", "at_risk")
+    check_whole(result, dict.fromkeys(steps, ("event_time",)))
+    extent = np.ptp(result.attrs["span"])
+    passed = reached(result.event_time.values, np.append(start, times), extent)
     total, variance = (
         np.append(0.0, steps)[passed]
         for steps in (result.cumulative_hazard.values, result.cumulative_hazard_se.values**2)
     )
-    return total[1:] - total[0], np.sqrt(variance[1:] - variance[0])
+    added = in_steps(1 / result.at_risk.values, passed[0], passed[1:]) * apart(start, times, extent)
+    return Estimate(total[1:] - total[0], np.sqrt(variance[1:] - variance[0]), added)
 
 
 def _spline(
     result: xr.Dataset, curves: list[NamedCurve], profiles: object, start: float, times: Floats
-) -> tuple[Floats, Floats, dict[str, Any]]:
-    """The cumulative hazards, their standard errors, and the coordinate that lists them."""
+) -> tuple[Estimate, dict[str, Any]]:
+    """The cumulative hazards, and the coordinate that lists them."""
     coords: dict[str, Any] = {}
     labels = [named.label for named in curves]
     if profiles is None:
+        if "strata" in result.attrs:
+            checked_result(result, "a result of spline_hazard with its strata's labels", "stratum")
         shown = np.atleast_1d(result.stratum) if "stratum" in result.coords else labels
         owner = np.array([labels.index(label) for label in shown])
         covariates = np.repeat(curves[0].covariates.profiles(None), owner.size, axis=0)
@@ -100,4 +113,4 @@ def _spline(
             curves[k].curve, theta, covariance, covariates[rows], start, times
         )
     total, se = found if coords else found[:, 0]
-    return total, se, coords
+    return Estimate(total, se), coords

@@ -69,7 +69,7 @@ def life_table(
         "survivors": found["before"].through(lambda x: RADIX * np.exp(-x), falling=True),
         "deaths": Band(found["deaths"].value),
         "person_years": Band(found["person_years"].value),
-        "life_expectancy": found["life_expectancy"],
+        "life_expectancy": _expectancy(found["life_expectancy"], found["pace"], widths),
     }
     left = (bands["survivors"].value - bands["deaths"].value)[:, -1] / RADIX
     if end is None and (left > SURVIVORS).any():
@@ -117,4 +117,27 @@ def _columns(widths: Floats, hazard: Any) -> dict[str, Any]:
         "deaths": alive * dying,
         "person_years": alive * lived,
         "life_expectancy": expectancy,
+        "pace": np.where(np.isinf(expectancy), 0, 1 / expectancy) - 1 / _years_left(widths),
     }
+
+
+def _years_left(widths: Floats) -> Floats:
+    return np.cumsum(widths[::-1])[::-1]
+
+
+def _expectancy(expectancy: Band, pace: Band, widths: Floats) -> Band:
+    """Life expectancy, whose limits come from those of its `pace` where events are few.
+
+    The pace, 1 / expectancy − 1 / (years to the table's end), is 0 without events and grows about
+    in proportion to them, as the gamma interval requires.
+    """
+    if pace.estimate is None or expectancy.lower is None or expectancy.upper is None:
+        return expectancy
+    with np.errstate(divide="ignore"):
+        counted = pace.through(lambda x: 1 / (x + 1 / _years_left(widths)), falling=True)
+    assert counted.lower is not None
+    assert counted.upper is not None
+    few = pace.estimate.few_events
+    lower = np.where(few, np.minimum(counted.lower, expectancy.value), expectancy.lower)
+    upper = np.where(few, np.maximum(counted.upper, expectancy.value), expectancy.upper)
+    return Band(expectancy.value, lower, upper, expectancy.draws)

@@ -91,7 +91,9 @@ def own_ages(hazards: Hazards, start: float | None = None, end: float | None = N
         raise LexisGridError(f"Cells by {listing(hazards.grid.dims)} alone do not tell age.")
     ages = own_plane(hazards.grid, ["age"]).breaks["age"]
     for name, age in (("start", start), ("end", end)):
-        if age is not None and (isinstance(age, bool) or not isinstance(age, Real)):
+        if age is not None and (
+            isinstance(age, bool | np.timedelta64) or not isinstance(age, Real)
+        ):
             raise LexisGridError(f"{name} must be an age; got {age!r}.")
     first = ages[0] if "age" in hazards.grid.breaks else max(ages[0], 0)
     start, end = first if start is None else start, ages[-1] if end is None else end

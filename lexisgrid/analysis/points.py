@@ -65,9 +65,9 @@ def hazard_at(
     def picked(values: Floats) -> Floats:
         return np.where(known, (weights @ values.T).T, np.nan)
 
-    if "hazard_lower" in hazards.result:  # a segment's exact limits are better than the normal
+    if "hazard_lower" in hazards.result and hazards.draws is None:
         lower, upper = hazards.flat("hazard_lower"), hazards.flat("hazard_upper")
-        band = Band(hazards.hazard, lower, upper, hazards.draws).through(picked)
+        band = Band(hazards.hazard, lower, upper).through(picked)
     else:
         band = hazards.sums(weights, known)
     sizes = hazards.strata | {"point": cell.size}

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from lexisgrid.analysis.curve_survival import window
 from lexisgrid.data.columns import as_frame
 from lexisgrid.engine.algebra.cholesky import one_thread
-from lexisgrid.engine.curves.bands import delta_method, risk_limits, root_limits
+from lexisgrid.engine.curves.bands import delta_method
 from lexisgrid.engine.curves.occupancy import DURATIONS, PROBABILITIES, occupancy
 from lexisgrid.errors import LexisGridError
 from lexisgrid.models.curves.stored import restore
+from lexisgrid.models.intervals import Estimate, check_conf_type, risk_limits, root_limits
 from lexisgrid.models.results import checked_result, normal_quantile, result_attributes, with_limits
 from lexisgrid.models.strata import profile_labels
 
@@ -26,6 +27,7 @@ def state_probabilities(
     start: float | None = None,
     times: ArrayLike | None = None,
     level: float | None = None,
+    conf_type: str | None = None,
 ) -> xr.Dataset:
     """Follow someone who is healthy at `start` through an illness-death model.
 
@@ -41,6 +43,8 @@ def state_probabilities(
         By default 201, from `start` to the end of follow-up.
     level : float, optional
         Of the pointwise limits; by default that of the result.
+    conf_type : str, optional
+        The scale of the probabilities' confidence intervals, as in `survival`; by default "sqrt".
 
     Returns
     -------
@@ -68,6 +72,8 @@ def state_probabilities(
     if (kind := result.attrs.get("kind")) != "illness_death":
         raise LexisGridError(f"Expected a result of illness_death; got one of kind {kind!r}.")
     level = result.attrs["level"] if level is None else level
+    check_conf_type(conf_type)
+    scale = conf_type or "sqrt"
     z, named = normal_quantile(level), restore(result)
     first, at = window(result, named[0].curve.baseline.reach, start, times)
     horizon = float(max(result.attrs["span"][1], at.max()))
@@ -94,10 +100,10 @@ def state_probabilities(
             continue
         value = np.clip(value, 0, 1)
         if name == "healthy":
-            limits = 1 - np.array(risk_limits(1 - value, z * se))[::-1]
+            limits = 1 - np.array(risk_limits(Estimate(1 - value, se), level, scale))[::-1]
             value = 1 - (1 - value)  # rounded as its limits are
         else:
-            limits = np.array(risk_limits(value, z * se))
+            limits = np.array(risk_limits(Estimate(value, se), level, scale))
         variables |= with_limits(name, ("profile", "time"), value[:, 1:-1], limits[..., 1:-1])
         if name == "cumulative_incidence":
             variables |= with_limits("lifetime_risk", "profile", value[:, -1], limits[..., -1])

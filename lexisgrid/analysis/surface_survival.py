@@ -10,6 +10,7 @@ from lexisgrid.analysis.lines import lines_of, own_ages
 from lexisgrid.analysis.uncertainty import hazards_of
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE
+from lexisgrid.models.intervals import cumulative_limits
 
 
 def surface_survival(
@@ -18,6 +19,7 @@ def surface_survival(
     start: float | None,
     times: ArrayLike | None,
     level: float | None,
+    conf_type: str | None,
 ) -> xr.Dataset:
     """Survival by age along each cohort or period of a table, fit or ensemble."""
     hazards = hazards_of(result, level)
@@ -33,11 +35,14 @@ def surface_survival(
         return np.concatenate([np.zeros_like(steps[..., :1]), steps.cumsum(-1)], -1)[..., shown]
 
     weights = hazards.means(lines.cells)
-    total = hazards.carry(weights, lines.known, widths.size, lambda x: {"": cumulated(x * widths)})
+    found = hazards.carry(
+        weights, lines.known, widths.size, lambda hazard: {"total": cumulated(hazard * widths)}
+    )
+    total = found["total"].with_limits(cumulative_limits, hazards.level, conf_type)
     bands = {
-        "cumulative_hazard": total[""],
-        "cumulative_risk": total[""].through(lambda x: -np.expm1(-x)),
-        "survival": total[""].through(lambda x: np.exp(-x), falling=True),
+        "cumulative_hazard": total,
+        "cumulative_risk": total.through(lambda x: -np.expm1(-x)),
+        "survival": total.through(lambda x: np.exp(-x), falling=True),
     }
     observed, inside = (
         cumulated(1 - steps.reshape(-1, widths.size)) == 0

@@ -8,6 +8,7 @@ from lexisgrid.analysis.cox_survival import cox_survival
 from lexisgrid.analysis.curve_survival import curve_survival
 from lexisgrid.analysis.surface_survival import surface_survival
 from lexisgrid.errors import LexisGridError
+from lexisgrid.models.intervals import check_conf_type
 from lexisgrid.models.results import checked_result
 
 _ALONG_TIME = {
@@ -25,6 +26,7 @@ def survival(
     start: float | None = None,
     times: ArrayLike | None = None,
     level: float | None = None,
+    conf_type: str | None = None,
 ) -> xr.Dataset:
     """Compute the probability of reaching each age or time without the event.
 
@@ -47,6 +49,11 @@ def survival(
         surface's breaks, the event times of `cox`, or else 200 even steps.
     level : float, optional
         The level of the limits; by default that of the result.
+    conf_type : {"log-log", "log", "plain", "logit", "arcsin", "sqrt", "gamma"}, optional
+        The function of survival in which the confidence interval is symmetric, as in R's
+        ``survfit``; "sqrt" is the root of the cumulative hazard. "gamma" is Fay and Feuer's
+        interval, which holds its level with few events. By default a surface has "log-log", or
+        "gamma" below 100 counted events; `cox` has "log", and the curves have "sqrt".
 
     Returns
     -------
@@ -69,6 +76,7 @@ def survival(
            [0.54]])
     """
     kind = checked_result(result, "a table, or a result with a hazard").attrs.get("kind")
+    check_conf_type(conf_type)
     if kind == "illness_death":
         raise LexisGridError("An illness-death model has several states. Use state_probabilities.")
     if kind == "case_crossover":
@@ -76,10 +84,10 @@ def survival(
     if kind in _ALONG_TIME:
         if along is not None:
             raise LexisGridError(f"along= is for surfaces; a result of {kind} has one time scale.")
-        return _ALONG_TIME[kind](result, profiles, start, times, level)
+        return _ALONG_TIME[kind](result, profiles, start, times, level, conf_type)
     if profiles is not None:
         raise LexisGridError(
             "A surface takes no profiles, as it has a curve for each of its labels. Give other "
             "options by name, such as start=50."
         )
-    return surface_survival(result, along, start, times, level)
+    return surface_survival(result, along, start, times, level, conf_type)

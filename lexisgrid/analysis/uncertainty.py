@@ -1,7 +1,9 @@
 """Functions of a hazard surface, with limits from its draws or from its full covariance."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from lexisgrid.analysis import one_event
 from lexisgrid.data.tables import LEXIS_DIMS, checked_table, grid_of
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Bools, Floats, Ints, Sparse, indicator
@@ -16,6 +19,7 @@ from lexisgrid.engine.covariance import Covariance
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import AXES, Grid
 from lexisgrid.graphs.overlap import Overlap
+from lexisgrid.models.intervals import Estimate, Limits, poisson_limits, rate_limits
 from lexisgrid.models.results import checked_result, normal_quantile
 from lexisgrid.models.surfaces.stored_covariance import stored_covariance
 
@@ -30,13 +34,33 @@ Along = Callable[[Any], Mapping[str, Any]]
 
 @dataclass(frozen=True)
 class Band:
-    """An estimate; its limits and the standard error of its log, if known; and its draws."""
+    """A value; its limits, if known; its draws; and the `estimate` that the limits came from."""
 
     value: Floats
     lower: Floats | None = None
     upper: Floats | None = None
     draws: Floats | None = None
-    se: Floats | None = None
+    estimate: Estimate | None = None
+
+    @property
+    def se(self) -> Floats | None:
+        """The standard error of the value's log, unless the limits are percentiles."""
+        if self.estimate is None or self.draws is not None:
+            return None
+        return self.estimate.se / np.where(self.value == 0, np.inf, self.value)
+
+    def with_limits(
+        self,
+        rule: Callable[[Estimate, float, str | None], Limits],
+        level: float,
+        conf_type: str | None,
+    ) -> "Band":
+        """The band with the limits that a rule of `intervals` gives. Draws keep theirs."""
+        if self.draws is not None and conf_type is not None:
+            raise LexisGridError("An ensemble's intervals are percentiles; leave out conf_type.")
+        if self.draws is not None or self.estimate is None:
+            return self
+        return Band(self.value, *rule(self.estimate, level, conf_type), None, self.estimate)
 
     def through(self, function: Callable[[Floats], Floats], falling: bool = False) -> "Band":
         """The band of a monotonic function of this quantity."""
@@ -116,7 +140,8 @@ class Hazards:
     ) -> dict[str, Band]:
         """`function` of each run of `length` weighted sums, with a row for each run.
 
-        Without draws, limits come from the delta method on the log scale.
+        Limits are percentiles of the draws, or else come from the delta method on the log scale.
+        Where few events are counted, the gamma interval widens the first and replaces the second.
         """
 
         def evaluate(hazard: Floats) -> Mapping[str, Floats]:
@@ -126,17 +151,40 @@ class Hazards:
 
         with one_thread(), np.errstate(all="ignore"):
             if self.draws is not None:
-                drawn = evaluate(self.draws).items()
-                return {name: Band(*percentiles(x, self.level), x) for name, x in drawn}
+                return self._drawn_bands(evaluate(self.draws), weights, function)
             values = evaluate(self.hazard)
             if self.covariance is None:
                 return {name: Band(value) for name, value in values.items()}
-            bands, z = {}, normal_quantile(self.level)
+            bands, added = {}, self._one_event(weights, values["sum"], function)
             for name, variance in self._variances(weights, values, function).items():
                 value = values[name]
-                se = np.where(value == 0, 0, np.sqrt(variance) / value)
-                bands[name] = Band(value, value * np.exp(-z * se), value * np.exp(z * se), None, se)
+                estimate = Estimate(value, np.where(value == 0, 0, np.sqrt(variance)), added[name])
+                bands[name] = Band(value, *rate_limits(estimate, self.level), None, estimate)
             return bands
+
+    @cached_property
+    def event_steps(self) -> Sparse:
+        """What one more event adds to each cell's hazard, with a column for each place of it."""
+        exposure = np.where(self.observed, self.flat("exposure"), 0)
+        if "hazard" not in self.result:
+            return one_event.in_table(exposure, self.observed)
+        if self.draws is not None:
+            lower = percentiles(self.draws, self.level)[1]
+            events = np.where(self.observed, self.flat("events"), 0)
+            stratum = np.arange(exposure.size) // prod(self.grid.shape)
+            return one_event.in_ensemble(self.hazard, lower, events, exposure, stratum)
+        assert self.covariance is not None
+        precision = self.covariance.precision
+        counted = "segment" in self.result and precision.nnz == precision.shape[0]
+        known = "hazard_upper" in self.result
+        return one_event.in_fit(
+            self.hazard,
+            upper=self.flat("hazard_upper") if known else np.full(exposure.size, np.nan),
+            se=self.flat("log_hazard_se"),
+            exposure=exposure,
+            segment=self.rows if counted else None,
+            level=self.result.attrs.get("level", 0.95),
+        )
 
     def slopes(self, weights: Sparse) -> Sparse:
         """The derivatives of weighted sums by the rows of the covariance."""
@@ -144,6 +192,34 @@ class Hazards:
         assert self.covariance is not None
         scaled = weights @ sparse.diags_array(np.nan_to_num(self.hazard))
         return sparse.csr_array(scaled @ indicator(self.rows, self.covariance.design.shape[0]))
+
+    def _drawn_bands(
+        self, drawn: Mapping[str, Floats], weights: Sparse, function: Along | None
+    ) -> dict[str, Band]:
+        bands = {name: Band(*percentiles(x, self.level), x) for name, x in drawn.items()}
+        if not self.event_steps.nnz:
+            return bands
+        added = self._one_event(weights, bands["sum"].value, function)
+        return {name: widened(band, added[name], self.level) for name, band in bands.items()}
+
+    def _one_event(
+        self, weights: Sparse, sums: Floats, function: Along | None
+    ) -> dict[str, Floats]:
+        """The most that one more event adds to the sums, and to each function of them."""
+        steps = sparse.csr_array(weights @ self.event_steps)
+        added = {"sum": steps.max(axis=1).toarray().reshape(sums.shape)}
+        if function is None:
+            return added
+        values, length = function(sums), sums.shape[1]
+        added |= {name: np.zeros_like(value) for name, value in values.items()}
+        # A function may bend, so its slope is taken as far as the upper limit of no events.
+        reach = poisson_limits(np.zeros(1), self.level)[1]
+        for run in np.flatnonzero(added["sum"].any(axis=1)):
+            own = steps[run * length : (run + 1) * length]
+            moves = own[:, np.unique(own.indices)].toarray().T
+            for name, moved in function(sums[run] + reach * moves).items():
+                added[name][run] = (moved - values[name][run]).max(axis=0).clip(0) / reach
+        return added
 
     def _variances(
         self, weights: Sparse, values: Mapping[str, Floats], function: Along | None
@@ -173,9 +249,8 @@ def hazards_of(result: object, level: float | None) -> Hazards:
     level = result.attrs.get("level", 0.95) if level is None else level
     normal_quantile(level)
     fitted = "hazard" in result
-    single = [
-        axis for axis in AXES if f"{axis}_bounds" in result.coords and axis not in result.dims
-    ]
+    _check_names(result)
+    single = _single_axes(result)
     result = _in_order(result) if fitted else checked_table(result)
     grid = grid_of(result)
     if grid is None:
@@ -226,6 +301,20 @@ def percentiles(draws: Floats, level: float) -> tuple[Floats, Floats, Floats]:
     return quantile(0.5), quantile((1 - level) / 2), quantile((1 + level) / 2)
 
 
+def widened(band: Band, added: Floats, level: float) -> Band:
+    """A band of percentiles that holds the gamma interval too, where it rests on few events."""
+    assert band.draws is not None
+    assert band.lower is not None
+    assert band.upper is not None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a value that no draw has
+        estimate = Estimate(band.value, np.nanstd(band.draws, axis=0), added)
+    few, (lower, upper) = estimate.few_events, rate_limits(estimate, level)
+    lower = np.where(few, np.minimum(lower, band.lower), band.lower)
+    upper = np.where(few, np.maximum(upper, band.upper), band.upper)
+    return Band(band.value, lower, upper, band.draws, estimate)
+
+
 def _rows_to_one(weights: Sparse) -> Sparse:
     total = weights.sum(axis=1)
     scaled = sparse.csr_array(sparse.diags_array(1 / np.where(total > 0, total, 1)) @ weights)
@@ -237,12 +326,32 @@ def _flat(result: xr.Dataset, name: str, dims: list[str]) -> Floats:
     return np.ravel(result[name].variable.set_dims({d: result.sizes[d] for d in dims}).values)
 
 
+def _check_names(result: xr.Dataset) -> None:
+    """Refuse a fit in which a time scale or the hazard has been renamed."""
+    if "hazard" not in result:
+        if "hazard_lower" in result:
+            raise LexisGridError("This fit has no 'hazard'. Rename the summary, not the fit.")
+        return
+    for axis in AXES:
+        bounds = result.coords.get(f"{axis}_bounds")
+        if bounds is not None and bounds.ndim > 1 and axis not in bounds.dims:
+            raise LexisGridError(
+                f"The dimension {axis!r} of this fit has been renamed to {bounds.dims[0]!r}, but "
+                "time scales are known by their names. Rename the summary, not the fit."
+            )
+
+
+def _single_axes(result: xr.Dataset) -> list[str]:
+    """The axes of which one label has been selected."""
+    bounded = [axis for axis in AXES if f"{axis}_bounds" in result.coords]
+    return [axis for axis in bounded if result[f"{axis}_bounds"].ndim == 1]
+
+
 def _in_order(result: xr.Dataset) -> xr.Dataset:
     """A selection from a fit, sorted, in which an axis with one label is a dimension again."""
-    for axis in AXES:
-        if f"{axis}_bounds" in result.coords and axis not in result.dims:
-            ends = (axis, "bounds"), result[f"{axis}_bounds"].values[None]
-            result = result.expand_dims(axis).assign_coords({f"{axis}_bounds": ends})
+    for axis in _single_axes(result):
+        ends = (axis, "bounds"), result[f"{axis}_bounds"].values[None]
+        result = result.expand_dims(axis).assign_coords({f"{axis}_bounds": ends})
     for dim in LEXIS_DIMS:
         if dim in result.dims and not result.indexes[dim].is_monotonic_increasing:
             result = result.sortby(dim)

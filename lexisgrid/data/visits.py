@@ -8,7 +8,9 @@ import pandas as pd
 
 from lexisgrid.data.columns import column, refuse, with_names, years
 from lexisgrid.data.outcomes import check_one_scale, flags, outcome
+from lexisgrid.data.spellings.events import MEANINGS, code_of
 from lexisgrid.engine.arrays import Bools, Floats, Ints
+from lexisgrid.engine.ties import tied
 from lexisgrid.errors import LexisGridError, listing, warn
 
 
@@ -22,11 +24,12 @@ def read_times(
     event_value: object = None,
     exit: str | None = None,
     dead: str | None = None,
+    dead_value: object = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows to use, and their times under the names of these arguments.
 
     They share an index without duplicates. Without an event, `right` is `left`; without an `exit`
-    follow-up ends at `right`, and no one is `dead`.
+    follow-up ends at `right`, and no one is `dead`. Times that differ by rounding are made equal.
     """
     frame = with_names(data, [entry, left, right, event, exit, dead])
     later = [frame[name] for name in (left, right, exit) if name is not None]
@@ -37,17 +40,20 @@ def read_times(
     if exact:
         last, happened = outcome(frame[event], event_value, start, last)
     else:
-        happened = flags(frame[event], event_value, settable=dead is None)
-    origin = "0, as there is no entry" if entry is None else f"the entry {entry!r}"
-    refuse(frame[left], last < start, f"a time no earlier than {origin}")
+        happened = flags(frame[event], event_value)
     ends = column(frame, right)
     found = last if exact else years(ends.mask(ends.isin([np.inf]) & ~happened), missing=True)
+    stop = last if exit is None else years(column(frame, exit))
+    start, last, found, stop = tied(np.array([start, last, found, stop]))
+    origin = "0, as there is no entry" if entry is None else f"the entry {entry!r}"
+    refuse(frame[left], last < start, f"a time no earlier than {origin}")
     refuse(ends, happened & np.isnan(found), f"a time wherever {event!r} has an event")
     refuse(ends, found < last, f"a time no earlier than {left!r}: the interval is reversed")
     found = np.where(happened, found, last)
-    stop, died = found, np.zeros(last.size, bool)
-    if exit is not None:
-        stop, died = years(column(frame, exit)), flags(column(frame, dead), settable=False)
+    if exit is None:
+        stop, died = found, np.zeros(last.size, bool)
+    else:
+        died = _deaths(column(frame, dead), dead_value, event_value)
         refuse(frame[exit], stop < found, f"a time no earlier than the visits {left!r}, {right!r}")
     times = pd.DataFrame(
         {"entry": start, "left": last, "right": found, "event": happened}
@@ -61,6 +67,15 @@ def read_times(
         warn(f"{np.sum(~kept):,} rows with an event at entry itself are left out (rows {rows}).")
     times.index = frame.index if frame.index.is_unique else times.index
     return frame.set_axis(times.index)[kept], times[kept]
+
+
+def _deaths(status: pd.Series, dead_value: object, event_value: object) -> Bools:
+    """Who died. The code of the event serves for a status that does not speak for itself."""
+    if dead_value is None and event_value is not None:
+        codes = {code_of(entry) for entry in status.dropna().unique().tolist()}
+        if not codes <= set(MEANINGS):
+            dead_value = event_value
+    return flags(status, dead_value)
 
 
 def in_order(times: pd.DataFrame, *ties: Floats | Ints) -> pd.Index:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import listing, warn
 from lexisgrid.models.results import Variables, normal_quantile
 
@@ -43,12 +43,26 @@ def term_coords(terms: Sequence[str]) -> dict[str, Any]:
     return dict.fromkeys(("term", "other_term"), np.array(terms, dtype=str))
 
 
-def report_runaways(terms: Sequence[str], se: Floats, spans: Floats) -> bool:
-    """Name the coefficients that run to infinity, if any do. `spans` are the covariates' ranges.
+def runaways(covariance: Floats, matrix: Any) -> Bools:
+    """Which coefficients run to infinity, for a design `matrix` whose columns each span about 1.
 
-    `se` must be the model's own: a robust one stays small.
+    `covariance` must be the model's own: a robust one stays small. A large error may also come
+    from terms that are nearly collinear, such as a year and its square. Their errors cancel in
+    the predictor, so only the directions in which the predictor itself is unknown count.
     """
-    runaway = ~(se * spans < RUNAWAY)
+    suspect = ~(np.abs(covariance.diagonal()) < RUNAWAY**2)
+    if not suspect.any() or not np.isfinite(covariance).all():
+        return np.asarray(suspect)
+    variances, directions = np.linalg.eigh(covariance)
+    errors = (directions * np.sqrt(np.abs(variances))).T
+    unknown = [
+        error for error in errors if np.abs(error).sum() > 1 and np.ptp(matrix @ error) >= RUNAWAY
+    ]
+    return np.asarray(suspect & (sum(error**2 for error in unknown) >= RUNAWAY**2 / 4))
+
+
+def report_runaways(terms: Sequence[str], runaway: Bools) -> bool:
+    """Name the coefficients that run to infinity, and tell whether any do."""
     if runaway.any():
         warn(
             f"The coefficients of {listing(np.array(terms)[runaway])} may be infinite: the "

@@ -1,8 +1,6 @@
 """Covariates from a formula, and the same encoding for new rows."""
 
-import ast
 import json
-import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,11 +12,11 @@ import pandas as pd
 from lexisgrid.data.columns import as_frame, column, numbers, refuse
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, listing, warn
+from lexisgrid.models.formula_columns import as_numbers, encodable, with_levels
+from lexisgrid.models.formula_syntax import parse
 
 # A term is collinear when the earlier ones leave less than this share of its variance.
 COLLINEAR = 1e-10
-# NumPy's functions that a formula may call, beside its elementwise ones.
-NUMPY_CALLS = ("where", "clip", "round")
 
 
 @dataclass(frozen=True)
@@ -39,17 +37,18 @@ def design(
 ) -> Design:
     """Encode a formula, without the rows that lack a value in it or in the `needed` columns."""
     frame = as_frame(data)
-    parsed, names = _parse(formula)
-    used = dict.fromkeys([*names, *(name for name in needed if name is not None)])
-    missing = {name: column(frame, name).isna().to_numpy() for name in used}
+    parsed, uses = parse(formula)
+    read = {name: as_numbers(column(frame, name), use) for name, use in uses.items()}
+    others = {name: column(frame, name) for name in needed if name is not None and name not in read}
+    missing = {name: values.isna().to_numpy() for name, values in (read | others).items()}
     if counts := [f"{name!r} {gaps.sum():,}" for name, gaps in missing.items() if gaps.any()]:
         lacking = np.any(list(missing.values()), axis=0)
         if lacking.all():
             raise LexisGridError(f"Every row has a missing value ({listing(counts)}).")
         rows, are = ("row", "is") if lacking.sum() == 1 else ("rows", "are")
         warn(f"{lacking.sum():,} {rows} with a missing value {are} left out ({listing(counts)}).")
-        frame = frame[~lacking]
-    columns = {name: _encodable(column(frame, name)) for name in names}
+        frame, read = frame[~lacking], {name: values[~lacking] for name, values in read.items()}
+    columns = {name: encodable(values) for name, values in read.items()}
     matrix, terms, spec = _materialise(
         parsed, columns, frame.index, "sparse" if sparse else "numpy"
     )
@@ -74,7 +73,7 @@ def design(
 
 def columns_of(formula: str | None) -> list[str]:
     """The columns that a formula reads."""
-    return _parse(formula)[1]
+    return list(parse(formula)[1])
 
 
 def encode(recipe: str, profiles: object) -> Floats:
@@ -83,18 +82,15 @@ def encode(recipe: str, profiles: object) -> Floats:
 
     frame = as_frame(profiles)
     known = json.loads(recipe, object_hook=_whole_keys)
-    parsed, names = _parse(known["formula"])
+    parsed, names = parse(known["formula"])
     columns: dict[str, Any] = {}
     for name in names:
         values = column(frame, name)
         refuse(values, values.isna().to_numpy(), "a value in every profile")
         if (levels := known["factors"].get(name)) is None:
             columns[name] = numbers(pd.Series(values.tolist(), values.index, name=name))
-            continue
-        place = pd.Index(map(str, levels)).get_indexer(values.astype(str))
-        place = np.where(place < 0, pd.Index(levels).get_indexer(values.astype(object)), place)
-        refuse(values, place < 0, f"one of {listing(map(repr, levels))}")
-        columns[name] = pd.Categorical.from_codes(place, levels)
+        else:
+            columns[name] = with_levels(values, levels)
     encoders = {
         name: (Factor.Kind.CATEGORICAL, {"categories": levels})
         for name, levels in known["levels"].items()
@@ -136,74 +132,25 @@ def _whole_keys(state: dict[str, Any]) -> dict[Any, Any]:
     return {int(key): value for key, value in state.items()} if whole else state
 
 
-def _parse(formula: object) -> tuple[Any, list[str]]:
-    """The formula with an intercept, which makes factors contrasts, and the columns it reads."""
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
+def _cubic_splines() -> dict[str, Any]:
+    """formulaic's cubic splines, marked as spanning the intercept, so that it drops a column.
 
-    formula = "1" if formula is None else formula
-    if not isinstance(formula, str) or re.search(r"[~|]", re.sub(r"\(.*\)|`.*?`", "", formula)):
-        raise LexisGridError(
-            f"Expected a formula of the covariates alone, such as 'age + sex'; got {formula!r}."
-        )
-    if formula.strip() == ".":
-        raise LexisGridError("A formula must name its covariates; '.' is not understood.")
-    if re.search(r"[\w`]\s*(\*\*|\^)", re.sub(r"\(.*\)", "()", formula)):
-        raise LexisGridError(f"In {formula!r} a power does nothing; write it as I(age**2).")
-    try:
-        parsed = Formula(f"{formula.strip() or 1} + 1")
-        names = []
-        for factor in (factor for term in parsed for factor in term.factors):
-            method = factor.eval_method.value
-            names += {"lookup": lambda x: [x], "python": _columns}.get(method, lambda _: [])(
-                factor.expr
-            )
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise LexisGridError(f"The formula {formula!r} cannot be read: {reason}") from error
-    return parsed, list(dict.fromkeys(names))
+    Their basis functions add up to 1, unless they are constrained.
+    """
+    from formulaic.materializers import FactorValues
+    from formulaic.transforms import TRANSFORMS, stateful_transform
 
+    def marked(spline: Any) -> Any:
+        def basis(x: Any, *settings: Any, _state: Any = None, **named: Any) -> Any:
+            if isinstance(_state.get("constraints"), list):  # as JSON gives it back
+                _state["constraints"] = np.array(_state["constraints"])
+            columns = spline(x, *settings, _state=_state, **named)
+            adds_to_one = _state.get("constraints") is None
+            return FactorValues(columns, spans_intercept=adds_to_one, drop_field=1)
 
-def _columns(expression: str) -> list[str]:
-    """The columns in a Python term. It may only compute, as formulas also come from saved files."""
-    from formulaic.transforms import TRANSFORMS
+        return stateful_transform(basis)
 
-    quoted: list[str] = re.findall(r"`(.*?)`", expression)
-    names: list[str] = []
-
-    def visit(node: ast.AST) -> None:
-        if isinstance(node, ast.Call):
-            name = ast.unparse(node.func)
-            module, _, last = name.rpartition(".")
-            if not (
-                name == "abs"
-                or (not module and name in TRANSFORMS and name not in ("Q", "lag"))
-                or (module == "contr" and not last.startswith("_"))
-                or (module == "np" and last in NUMPY_CALLS)
-                or (module == "np" and isinstance(vars(np).get(last), np.ufunc))
-            ):
-                raise LexisGridError(
-                    f"A formula cannot call {name}; it has C, I, center, scale, poly, bs, cr and "
-                    "NumPy's elementwise functions. Compute other terms as columns; strata, "
-                    "clusters and frailties are options."
-                )
-            for argument in (*node.args, *node.keywords):
-                visit(argument)
-        elif isinstance(node, ast.Attribute):
-            if not re.fullmatch(r"contr\.[a-z]+|np\.(pi|e|inf)", ast.unparse(node)):
-                raise LexisGridError(
-                    f"Within a function, write `{ast.unparse(node)}` in backticks."
-                )
-        elif isinstance(node, ast.Name):
-            names.append(node.id)
-        elif isinstance(node, ast.Lambda | ast.NamedExpr | ast.comprehension):
-            raise LexisGridError(f"The term {expression} is too involved; compute it as a column.")
-        else:
-            for child in ast.iter_child_nodes(node):
-                visit(child)
-
-    visit(ast.parse(re.sub(r"`.*?`", "(0)", expression), mode="eval"))
-    return [*quoted, *names]
+    return {name: marked(TRANSFORMS[name]) for name in ("cr", "cs", "cc")}
 
 
 def _materialise(
@@ -218,8 +165,8 @@ def _materialise(
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
-            encoded = spec.get_model_matrix(data, context={})
-    except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+            encoded = spec.get_model_matrix(data, context=_cubic_splines())
+    except (FormulaicError, DataMismatchWarning, ValueError, TypeError, KeyError) as error:
         if "categories outside of the nominated levels" in str(error):
             raise LexisGridError("A profile has a level of a factor that the fit lacks.") from error
         raise LexisGridError(f"The formula cannot be computed on these rows: {error}") from error
@@ -238,21 +185,3 @@ def _materialise(
         values = pd.Series(csr_array(matrix[:, [at]]).toarray()[:, 0], rows, name=terms[at])
         refuse(values, ~np.isfinite(values.to_numpy()), "a finite number")
     return matrix, terms, spec
-
-
-def _encodable(values: pd.Series) -> Any:
-    """Numbers as floats, and anything else as a factor of the levels that occur."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        factor = values.array.remove_unused_categories()
-        plain = factor.categories.dtype.kind in "fiub"  # intervals, say, become text
-        return factor if plain else factor.rename_categories([*map(str, factor.categories)])
-    values = values.infer_objects()
-    if values.dtype.kind in "fiub":
-        return values.to_numpy(dtype=np.float64)
-    if values.dtype.kind in "mMc":
-        refuse(values, np.ones(len(values), bool), "numbers or labels")
-    labels = pd.Categorical(values.astype(str))
-    numeric = pd.to_numeric(labels.categories, errors="coerce").notna()
-    if numeric.size > 10 and numeric.mean() > 0.8 and not numeric.all():
-        refuse(values, ~numeric[labels.codes], "a number, as in the other rows")
-    return labels

@@ -1,6 +1,6 @@
 """What every labelled result shares."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from statistics import NormalDist
 from typing import Any
@@ -35,6 +35,16 @@ def checked_result(result: object, expected: str, *names: str) -> xr.Dataset:
     if lacking := [name for name in names if name not in result.variables]:
         raise LexisGridError(f"Expected {expected}; this Dataset has no {lacking[0]!r}.")
     return result
+
+
+def check_whole(result: xr.Dataset, dims: Mapping[str, tuple[str, ...]]) -> None:
+    """Refuse a fit in which the variables that predictions need are not on these dimensions."""
+    for name, own in dims.items():
+        if name not in result.variables or set(result[name].dims) != set(own):
+            raise LexisGridError(
+                f"Expected a whole result, with {name!r} on {' and '.join(own)}. It has been "
+                "renamed, masked or selected; do that to what is computed from the fit instead."
+            )
 
 
 def normal_quantile(level: float) -> float:

@@ -38,6 +38,14 @@ def known_strata(profiles: pd.DataFrame, names: Sequence[str], known: NDArray[An
     return np.asarray(places[codes])
 
 
+def tidy_labels(values: pd.Series) -> pd.Series:
+    """A column of labels without missing ones, in which "F " is "F" as in `levels`."""
+    if values.dtype.kind in "fiubM":
+        return values
+    codes, labels = levels(values)
+    return pd.Series(labels[codes], values.index, name=values.name)
+
+
 def as_text(labels: NDArray[Any]) -> NDArray[np.str_]:
     """Labels as text, in which 1 and 1.0 are the same: a missing value makes integers floats."""
     if labels.dtype.kind != "f":

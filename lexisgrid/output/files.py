@@ -1,23 +1,23 @@
 """Saving and loading, such that a failed write leaves the earlier file whole."""
 
-import hashlib
 import os
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import BinaryIO
 
 import numpy as np
 import xarray as xr
 
 from lexisgrid.errors import LexisGridError
+from lexisgrid.limits import check_unpacked
 from lexisgrid.models.results import FORMAT_VERSION
+from lexisgrid.output.seal import add_seal, check_seal
 
-# netCDF has no checksum of the whole, and its readers ignore what follows its end. So the file
-# ends with this mark and the SHA-256, in hexadecimal, of all that precedes the mark.
-MARK = b"\nlexisgrid sha256 "
-SEAL_BYTES = len(MARK) + 64
+# How files of netCDF-3 start, with offsets of 32 and of 64 bits; and those of its variant CDF-5.
+NETCDF_3, CDF_5 = (b"CDF\x01", b"CDF\x02"), b"CDF\x05"
 
 
 @contextmanager
@@ -33,6 +33,7 @@ def staging(folder: Path) -> Iterator[Path]:
                     raise IsADirectoryError(0, f"{file.name} is a folder")
                 with file.open("rb+") as written:
                     os.fsync(written.fileno())
+                _keep_permissions(folder / file.name, file)
             for file in files:
                 file.replace(folder / file.name)
     except OSError as error:
@@ -63,8 +64,7 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
             stamped.to_netcdf(scratch / target.name, engine="h5netcdf")
         except (TypeError, ValueError, NotImplementedError) as error:
             raise LexisGridError(f"This Dataset cannot be saved as netCDF: {error}") from error
-        with (scratch / target.name).open("rb+") as file:
-            file.write(_seal(file, file.seek(0, os.SEEK_END)))
+        add_seal(scratch / target.name)
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -88,9 +88,11 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     if not source.is_file():
         raise LexisGridError(f"There is no file {source}.")
     try:
-        _check_seal(source)
-        result = xr.load_dataset(source, engine="h5netcdf")
-    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+        check_seal(source)
+        result = _read(source)
+    except LexisGridError:
+        raise
+    except (OSError, ValueError, LookupError, OverflowError, RuntimeError, TypeError) as error:
         raise LexisGridError(f"{source} is damaged, or is no netCDF file: {error}") from error
     version = result.attrs.get("format_version")
     if not isinstance(version, int | np.integer):
@@ -109,19 +111,50 @@ def _path(path: object) -> Path:
     return Path(path).expanduser()
 
 
-def _seal(file: BinaryIO, size: int) -> bytes:
-    """The seal of the file's first `size` bytes, after which it leaves the file's position."""
-    digest = hashlib.sha256()
-    file.seek(0)
-    while block := file.read(min(2**20, size - file.tell())):
-        digest.update(block)
-    return MARK + digest.hexdigest().encode()
+def _keep_permissions(earlier: Path, file: Path) -> None:
+    """Give a file the mode of the one that it replaces, and its group and owner if it may."""
+    if not earlier.exists():
+        return
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(file, -1, earlier.stat().st_gid)
+            os.chown(file, earlier.stat().st_uid, -1)
+    with suppress(OSError):  # some file systems have no modes
+        shutil.copymode(earlier, file)
 
 
-def _check_seal(source: Path) -> None:
-    """A file that another program has rewritten has no seal, and is taken as it is."""
+def _read(source: Path) -> xr.Dataset:
     with source.open("rb") as file:
-        size = file.seek(max(source.stat().st_size - SEAL_BYTES, 0))
-        seal = file.read()
-        if seal.startswith(MARK) and seal != _seal(file, size):
-            raise ValueError("its checksum does not match")
+        start = file.read(4)
+    if start == CDF_5:
+        raise LexisGridError(f"{source} is a CDF-5 file; convert it, as with nccopy -k nc4.")
+    if start in NETCDF_3:
+        return _with_native_types(xr.load_dataset(source, engine="scipy"))
+    _check_size(source)
+    return xr.load_dataset(source, engine="h5netcdf")
+
+
+def _check_size(source: Path) -> None:
+    """Refuse a netCDF-4 file whose arrays, compressed or never written, are vast in memory."""
+    import h5py
+
+    sizes = []
+
+    def measure(_: str, item: object) -> None:
+        if isinstance(item, h5py.Dataset):
+            sizes.append(prod(item.shape or ()) * item.dtype.itemsize)
+
+    with h5py.File(source, "r") as file:
+        file.visititems(measure)
+    if sum(sizes) > (on_disk := source.stat().st_size):
+        check_unpacked(sum(sizes), on_disk, source)
+
+
+def _with_native_types(result: xr.Dataset) -> xr.Dataset:
+    """netCDF-3 gives text as objects, and the arrays among attributes as big-endian numbers."""
+    for attrs in (result.attrs, *(variable.attrs for variable in result.variables.values())):
+        for name, value in attrs.items():
+            if isinstance(value, np.ndarray):
+                attrs[name] = value.astype(value.dtype.newbyteorder("="))
+    text = {name: x.astype(str) for name, x in result.variables.items() if x.dtype == object}
+    return result.assign(text)

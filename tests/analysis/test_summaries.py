@@ -146,3 +146,47 @@ def test_the_hazard_at_points(bladder):
 def test_bad_input(bladder, call, message):
     with pytest.raises(lg.LexisGridError, match=message):
         call(lg.fit(bladder, lg.Ridge(kappa=0)))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        ["65+", "0-14", "15-44", "45-64"],
+        ["65", "0", "15", "45"],
+        ["65 and over", "<15", "15 to 44 years", "45 to 64 years"],
+        pd.IntervalIndex.from_arrays([65, 0, 15, 45], [np.inf, 15, 45, 65], closed="left"),
+        pd.CategoricalIndex([65.0, 0.0, 15.0, 45.0]),
+    ],
+    ids=str,
+)
+def test_a_standards_keys_are_read_as_a_tables_ages_are(exact, keys):
+    table = exact(lg.Rectangles(age=[0, 15, 45, 65, np.inf]), lambda table: table.age / 1000)
+    weights = pd.Series([1, 2, 3, 4], keys)
+    for standard in (weights, weights.to_dict(), weights.astype(str)):
+        assert lg.standardize(table, standard).rate == pytest.approx((65 + 45 + 180) / 10_000)
+
+
+@pytest.mark.parametrize(
+    ("standard", "message"),
+    [
+        (pd.Series([1, 2, 3, 4]), "row numbers"),
+        (pd.Series([1, 2, 3, 4], range(1, 5)), "row numbers"),
+        (xr.DataArray([1, 2, 3, 4], dims="age"), "row numbers"),
+        ({"0-14": 1, "45+": 1}, "leave a gap"),
+        ({"0+": 1, "Total": 1}, "got the keys 'Total'"),
+        ({0: 1, 50: -1}, "not negative"),
+    ],
+)
+def test_keys_that_are_no_ages_are_refused(exact, standard, message):
+    with pytest.raises(lg.LexisGridError, match=message):
+        lg.standardize(exact(lg.Rectangles(age=[0, 15, 45, 65, np.inf]), stepped), standard)
+
+
+def test_a_standard_or_a_table_is_not_cut_in_silence(exact):
+    table = exact(lg.Rectangles(age=range(15, 81, 5)), stepped)
+    for options, share in (({}, "32%"), ({"start": 15}, "1.45%"), ({"end": 80}, "31.3%")):
+        with pytest.warns(lg.LexisGridWarning, match=f"leave out {share} of the standard"):
+            cut = lg.standardize(table, "segi", **options)
+        assert cut.rate == lg.standardize(table, "segi", start=15, end=80).rate
+    with pytest.warns(lg.LexisGridWarning, match="table's other ages are left out"):
+        assert lg.standardize(table, {"15-29": 1, "30-49": 1}).rate == pytest.approx(0.01)

@@ -114,3 +114,21 @@ def test_percentiles_are_numpys():
     np.testing.assert_allclose(
         percentiles(draws, 0.9), np.nanquantile(draws, [0.5, 0.05, 0.95], axis=0)
     )
+
+
+@pytest.mark.filterwarnings("ignore:Some cells have no estimate")
+@pytest.mark.parametrize("penalty", [lg.AdaptiveRidge(), lg.Ridge(kappa=5)])
+def test_a_masked_fit_keeps_its_limits(table, penalty):
+    fit = lg.fit(table, penalty)
+    whole = lg.survival(fit).survival_lower
+    for drop in (False, True):
+        masked = lg.survival(fit.where(fit.period < 4, drop=drop)).survival_lower
+        xr.testing.assert_allclose(masked.sel(period=slice(3)), whole.sel(period=slice(3)))
+
+
+def test_a_renamed_fit_gives_the_same_or_names_the_cause(table):
+    fit = lg.fit(table, lg.Ridge(kappa=5))
+    assert lg.survival(fit.rename(sex="group")).equals(lg.survival(fit).rename(sex="group"))
+    for name in ("age", "period", "hazard"):
+        with pytest.raises(lg.LexisGridError, match="Rename the summary"):
+            lg.survival(fit.rename({name: "other"}))

@@ -138,7 +138,7 @@ DERIVED = {
     "survival_of_smooth": ("smooth", lg.survival),
     "survival_of_ensemble": ("ensemble", lg.survival),
     "life_table": ("triangles", lambda fit: lg.life_table(fit, end=55)),
-    "standardized": ("segments", lg.standardize),
+    "standardized": ("segments", lambda fit: lg.standardize(fit, start=40, end=80)),
     "reprojection": ("smooth", lambda fit: lg.reproject(fit, ("age", "cohort"))),
     "points": ("interaction", lambda fit: lg.hazard_at(fit, age=[45, 65], period=1995)),
     "survival_of_kernel": ("kernel_hazard", lg.survival),

@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize
 
-from lexisgrid.engine.curves.bands import root_limits
 from lexisgrid.engine.curves.baselines import Splines, Weibull
 from lexisgrid.engine.curves.cohort import Cohort, Penalised, batches
 from lexisgrid.engine.curves.grid_search import Candidates, grid_search
@@ -12,6 +11,7 @@ from lexisgrid.engine.curves.intervals import Intervals
 from lexisgrid.engine.curves.resampling import Criterion
 from lexisgrid.engine.curves.spells import Curve
 from lexisgrid.engine.newton import newton
+from lexisgrid.models.intervals import root_limits
 
 KNOTS = np.array([0.0, 2, 3, 7, 10])
 # Every kind of record: (entry, left, right, ill, exit, dead).

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import lexisgrid as lg
-from lexisgrid.models.coefficients import report_runaways
+from lexisgrid.models.coefficients import report_runaways, runaways
 from lexisgrid.models.formulas import check_rank, design, encode
 
 
@@ -40,6 +40,9 @@ def test_factors_become_contrasts_with_or_without_an_intercept(frame):
         "C(`ph.ecog`) * np.log(x) + I(x**2)",
         "bs(x, df=4) + C(g, contr.treatment('b'))",
         "poly(x, 3) + scale(`ph.ecog`) + g:center(x)",
+        "cr(x, df=4) * yes + cc(`ph.ecog`, df=3, constraints='center')",
+        "(x + g + yes)**2 + I((x > 2 * np.pi) & (g != 'a')) + np.clip(x, None, 2**3)",
+        "bs(x, knots=[3, 5], degree=2) + C(np.where(x > 4, 'high', 'low'), contr.sum)",
     ],
 )
 def test_new_rows_are_encoded_as_they_were_in_the_fit(frame, formula):
@@ -68,6 +71,23 @@ def test_incomplete_rows_are_counted(frame):
         ("I(open('file'))", "cannot call open"),
         ("np.load(x)", "cannot call np.load"),
         ("C(x > 0)", "one level"),
+        ("I(x + ('`' != open('M', 'w') != '`'))", "cannot call open"),
+        ("I(x + 9**9**9)", "too large"),
+        ("I(x + abs(9) ** abs(9) ** 9)", "too large"),
+        ("I(x + np.power(10**30, 10**30))", "too large"),
+        ("I(x + (1 << 10**12))", "too involved"),
+        ("I(x + (1 < 2) + (1 < 2))", "too involved"),
+        ("I(x + I([1]) * 10**12)", "too involved"),
+        ("I(g == 'a' * 10**12)", "too involved"),
+        ("I(x.values)", "backticks"),
+        ("I(f'{x}')", "too involved"),
+        ("center(x, '\")')", "too involved|cannot be read"),
+        ("C(g, contr.to_csv('M'))", "cannot call contr.to_csv"),
+        ("np.add(x, x, out=x)", "too involved"),
+        ("poly(x, 10**9)", "degree may be 30"),
+        ("bs(x, df=10**9)", "df may be 1,000"),
+        ("(x + g + yes)**999999999", "expands to more"),
+        ("*".join(f"x{k}" for k in range(40)), "expands to more"),
     ],
 )
 def test_bad_formulas(frame, formula, message):
@@ -91,7 +111,7 @@ def test_collinear_and_runaway_terms_are_named():
     with pytest.raises(lg.LexisGridError, match="d is collinear with a, c;"):
         check_rank(x.T @ x, list("abcd"))
     with pytest.warns(lg.LexisGridWarning, match="of b may be infinite"):
-        assert report_runaways(["a", "b"], np.array([0.2, 4e3]), np.ones(2))
+        assert report_runaways(["a", "b"], runaways(np.diag([0.2, 4e3]) ** 2, x[:, :2]))
 
 
 def test_a_profile_has_the_types_of_the_fit(frame):

@@ -1,5 +1,7 @@
+import os
 from pathlib import Path
 
+import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
@@ -60,3 +62,38 @@ def test_xarray_reads_a_saved_file_and_may_write_it_again(testis):
     lg.save(testis, "table.nc")
     xr.load_dataset("table.nc", engine="h5netcdf").to_netcdf("again.nc", engine="h5netcdf")
     xr.testing.assert_equal(lg.load("again.nc"), testis)
+
+
+@pytest.mark.parametrize("lost", [1, 2, 64, 65, 81])
+def test_a_seal_that_has_lost_its_end_is_noticed(testis, lost):
+    lg.save(testis, "table.nc")
+    Path("cut.nc").write_bytes(Path("table.nc").read_bytes()[:-lost])
+    with pytest.raises(lg.LexisGridError, match="cut short"):
+        lg.load("cut.nc")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs the permissions of POSIX")
+def test_saving_over_a_file_keeps_its_permissions(testis):
+    lg.save(testis, "table.nc")
+    Path("table.nc").chmod(0o600)
+    lg.save(testis, "table.nc")
+    assert Path("table.nc").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_fit_that_was_converted_to_netcdf_3_gives_the_same(testis):
+    fit = lg.fit(testis.isel(period=slice(5)).expand_dims(sex=["m"]), lg.Ridge(kappa=9))
+    fit.to_netcdf("old.nc", engine="scipy")
+    loaded = lg.load("old.nc")
+    assert loaded.sex.dtype.kind == "U"
+    xr.testing.assert_allclose(lg.survival(loaded), lg.survival(fit))
+    Path("cut.nc").write_bytes(Path("old.nc").read_bytes()[:-500])
+    with pytest.raises(lg.LexisGridError, match="damaged"):
+        lg.load("cut.nc")
+
+
+def test_a_small_file_that_is_vast_in_memory_is_refused():
+    with h5netcdf.File("vast.nc", "w") as file:
+        file.dimensions = {"age": 10**6, "period": 10**6}
+        file.create_variable("events", ("age", "period"), float, chunks=(100, 100))
+    with pytest.raises(lg.LexisGridError, match="unpacks to more than"):
+        lg.load("vast.nc")

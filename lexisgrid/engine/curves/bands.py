@@ -1,4 +1,4 @@
-"""Pointwise limits of quantities that cannot be negative."""
+"""Standard errors of functions of a curve's parameters."""
 
 from collections.abc import Callable
 
@@ -36,22 +36,3 @@ def accumulated(
 
     value, se = delta_method(total, theta, covariance, curve.positions)
     return np.maximum(value, 0), se
-
-
-def root_limits(value: Floats, reach: Floats) -> tuple[Floats, Floats]:
-    """Wald's limits value ± reach, taken on the scale of the square root.
-
-    That scale steadies the variance of counts, and unlike the logarithm it serves at zero: the
-    upper limit is then 1.5 reaches, or the three events that 95% limits allow when none is seen.
-    """
-    with np.errstate(all="ignore"):
-        skew = np.where(reach > 0, reach**2 / (4 * np.maximum(value, reach / 2)), 0)
-        lower = np.where(reach >= 2 * value, 0, np.maximum(value - reach + skew, 0))
-        return lower, value + reach + skew
-
-
-def risk_limits(risk: Floats, reach: Floats) -> tuple[Floats, Floats]:
-    """The limits of a probability, through those of −log(1 − risk)."""
-    rest = np.maximum(1 - risk, np.finfo(float).eps)
-    lower, upper = root_limits(-np.log(rest), reach / rest)
-    return np.minimum(-np.expm1(-lower), risk), np.maximum(-np.expm1(-upper), risk)

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
+from lexisgrid.engine.ties import apart
 
-# Times are tied when they differ by less than this share both of their size and of the range
-# of all times. A day that is the difference of two decimal years is off by a tenth of it.
-TIED = 1e-9
 # Plain sums serve until the total is this many times the least: they then keep 11 digits.
 PLAIN_RANGE = 1e5
 
@@ -35,7 +33,7 @@ class RiskSets:
         times = exit if entry is None else np.concatenate([exit, entry])
         order = np.argsort(times)
         ordered = times[order]
-        new = np.concatenate([[True], _apart(ordered[:-1], ordered[1:], np.ptp(ordered))])
+        new = np.concatenate([[True], apart(ordered[:-1], ordered[1:], np.ptp(ordered))])
         distinct, key = ordered[new], np.cumsum(new)  # the key 0 is before all times
         width, entry_key = distinct.size + 1, np.zeros(exit.size, np.int64)
         if entry is not None:
@@ -88,11 +86,7 @@ class RiskSets:
 
 def has_length(entry: Floats, exit: Floats) -> Bools:
     """Whether each exit is after its entry by more than rounding."""
-    return _apart(entry, exit, exit.max() - entry.min())
-
-
-def _apart(earlier: Floats, later: Floats, extent: float) -> Bools:
-    return np.asarray(later - earlier > TIED * np.minimum(np.abs(later), extent))
+    return apart(entry, exit, exit.max() - entry.min())
 
 
 def _exactly(add: Callable[[Floats], Floats], values: Floats, depth: int) -> Floats:

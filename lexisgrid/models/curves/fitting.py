@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.curves.bands import accumulated, delta_method, root_limits
+from lexisgrid.engine.curves.bands import accumulated, delta_method
 from lexisgrid.engine.curves.baselines import Splines
 from lexisgrid.engine.curves.cohort import Cohort, CohortFit
 from lexisgrid.engine.curves.grid_search import Candidates, Search
@@ -15,9 +15,15 @@ from lexisgrid.engine.curves.resampling import Criterion
 from lexisgrid.engine.curves.selection import kappa_grid, select_kappa
 from lexisgrid.engine.curves.spells import Curve
 from lexisgrid.errors import LexisGridError, listing, warn
-from lexisgrid.models.coefficients import coefficient_variables, report_runaways, term_coords
+from lexisgrid.models.coefficients import (
+    coefficient_variables,
+    report_runaways,
+    runaways,
+    term_coords,
+)
 from lexisgrid.models.curves.stored import NamedCurve
 from lexisgrid.models.formulas import check_rank
+from lexisgrid.models.intervals import root_limits
 from lexisgrid.models.results import normal_quantile, survival_variables, with_limits
 
 
@@ -104,15 +110,22 @@ def baseline_variables(curve: Curve, theta: Floats) -> xr.Dataset:
 
 
 def coefficients(
-    curves: Sequence[NamedCurve], dim: str | None, fit: CohortFit, level: float
+    curves: Sequence[NamedCurve],
+    matrices: Sequence[Floats],
+    dim: str | None,
+    fit: CohortFit,
+    level: float,
 ) -> tuple[xr.Dataset, bool]:
-    """The coefficients, on `dim` if each curve has its own, and whether any runs away."""
+    """The coefficients, on `dim` if each curve has its own, and whether any runs away.
+
+    `matrices` holds the scaled covariates of the people to whom each set of coefficients applies.
+    """
     terms = list(dict.fromkeys(term for named in curves for term in named.covariates.terms))
     if not terms:
         return xr.Dataset(), False
-    each, names, errors = [], [], []
+    each, names, infinite = [], [], []
     reference: dict[str, float] = {}
-    for named in curves if dim else curves[:1]:
+    for named, matrix in zip(curves if dim else curves[:1], matrices, strict=True):
         x, at = named.covariates, named.curve.effects
         own = pd.Index(terms).get_indexer(x.terms)
         coef, covariance = np.full(len(terms), np.nan), np.full((len(terms),) * 2, np.nan)
@@ -120,10 +133,10 @@ def coefficients(
         covariance[np.ix_(own, own)] = fit.covariance[np.ix_(at, at)] / np.outer(x.span, x.span)
         each.append(xr.Dataset(coefficient_variables(coef, covariance, level), term_coords(terms)))
         names += [f"{term} in {dim} {named.label}" if dim else term for term in x.terms]
-        errors += np.sqrt(fit.covariance.diagonal()[at]).tolist()
+        infinite += runaways(fit.covariance[np.ix_(at, at)], matrix).tolist()
         reference |= dict(zip(x.terms, x.reference, strict=True))
-    known = np.isfinite(errors).all()
-    runaway = bool(known and report_runaways(names, np.array(errors), np.ones(len(names))))
+    known = np.isfinite(fit.covariance).all()
+    runaway = bool(known and report_runaways(names, np.array(infinite)))
     table = stacked(each, curves, dim)
     return table.assign(reference=("term", [reference[term] for term in terms])), runaway
 

@@ -45,6 +45,8 @@ def illness_death(
     exit: str,
     dead: str,
     entry: str | None = None,
+    event_value: object = None,
+    dead_value: object = None,
     baseline: str = "splines",
     markov: bool = True,
     knots: Knots | Mapping[str, Knots] = KNOTS,
@@ -78,6 +80,10 @@ def illness_death(
         Columns: the time of death or of the last news, and whether it was death.
     entry : str, optional
         The start of follow-up; by default 0.
+    event_value, dead_value : value or sequence of values, optional
+        The codes of illness in the column `ill` and of death in `dead`, for a status such as 1
+        and 2. Every other code is censoring. `event_value` also serves a column `dead` that is
+        not plainly 0 and 1, unless `dead_value` is given.
     baseline : {"splines", "weibull"}
     markov : bool
         Whether the hazard of dying ill depends on time, as the others do. If False it depends
@@ -122,7 +128,15 @@ def illness_death(
             "own, write kappa={'01': ..., '02': ..., '12': ...}."
         )
     frame, people = read_times(
-        frame, entry=entry, left=left, right=right, event=ill, exit=exit, dead=dead
+        frame,
+        entry=entry,
+        left=left,
+        right=right,
+        event=ill,
+        event_value=event_value,
+        exit=exit,
+        dead=dead,
+        dead_value=dead_value,
     )
     designs = _designs(frame, by_transition("formula", formula, None))
     people = people.loc[designs[0].frame.index]
@@ -161,7 +175,7 @@ def illness_death(
         .assign(events=cohort.events[k])
         for k, (band, named) in enumerate(zip(bands, curves, strict=True))
     ]
-    effects, runaway = shared.coefficients(curves, "transition", fit, level)
+    effects, runaway = shared.coefficients(curves, matrices, "transition", fit, level)
     result = shared.stacked(each, curves, "transition").merge(clock).merge(effects)
     attributes = result_attributes(
         "illness_death",

@@ -10,18 +10,19 @@ from numpy.typing import ArrayLike
 
 from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.arrays import Bools, Floats
-from lexisgrid.engine.curves.bands import root_limits
 from lexisgrid.engine.curves.grid_search import Candidates, Point, grid_search
 from lexisgrid.engine.curves.kernel import Increments
+from lexisgrid.engine.ties import reached, rounding
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.models.curves.fitting import path_variables
 from lexisgrid.models.curves.options import (
-    as_floats,
     criterion_of,
     criterion_settings,
     times_within,
 )
+from lexisgrid.models.intervals import root_limits
 from lexisgrid.models.results import normal_quantile, result_attributes, with_limits
+from lexisgrid.models.times import times_on_scale
 from lexisgrid.parallel import run_tasks
 
 
@@ -132,7 +133,7 @@ def _candidates(bandwidth: object, increments: Increments) -> Candidates:
                 "All events are at one time, which is too few to choose a bandwidth; give one."
             )
         return increments.bandwidths()
-    widths = np.unique(as_floats("bandwidth", bandwidth))
+    widths = np.unique(times_on_scale("bandwidth", bandwidth))
     if widths[0] <= 0:
         raise LexisGridError(f"bandwidth must be positive; got {bandwidth!r}.")
     return Candidates(widths)
@@ -147,4 +148,5 @@ def _followed(entry: Floats, exit: Floats, times: Floats) -> Bools:
             f"{exit[gaps[0]]:g} to {entry[gaps[0] + 1]:g}. The hazard is NaN there, and too low "
             "within a bandwidth of them."
         )
-    return np.searchsorted(entry, times, side="right") > np.searchsorted(exit, times)
+    extent = exit[-1] - entry[0]
+    return reached(entry, times, extent) > np.searchsorted(exit, times - rounding(times, extent))

@@ -13,8 +13,10 @@ from lexisgrid.engine.curves.baselines import Baseline, Splines, Weibull
 from lexisgrid.engine.curves.grid_search import Candidates
 from lexisgrid.engine.curves.resampling import CRITERIA, Criterion
 from lexisgrid.engine.penalties import Ridge
+from lexisgrid.engine.ties import rounding
 from lexisgrid.errors import LexisGridError, check_choice, check_count, warn
 from lexisgrid.limits import check_draws, check_folds
+from lexisgrid.models.times import times_on_scale
 
 # Times at which a curve is reported, unless others are asked for.
 POINTS = 201
@@ -43,27 +45,15 @@ def criterion_settings(criterion: Criterion) -> dict[str, object]:
     return {"select": criterion.name}
 
 
-def as_floats(name: str, values: object) -> Floats:
-    """One finite number or several, as a vector."""
-    try:
-        array = np.atleast_1d(np.asarray(values, dtype=np.float64))
-    except (TypeError, ValueError):
-        array = np.empty(0)
-    if isinstance(values, str | bool) or array.ndim > 1 or not np.isfinite(array).all():
-        array = np.empty(0)
-    if not array.size:
-        raise LexisGridError(f"{name} must be one or more finite numbers; got {values!r}.")
-    return array
-
-
 def times_within(
     times: ArrayLike | None, span: Sequence[float], reach: Sequence[float], name: str = "times"
 ) -> Floats:
     """The times asked for, sorted, which must be within `reach`; by default a grid over `span`."""
     if times is None:
         return np.linspace(span[0], span[1], POINTS)
-    at = np.unique(as_floats(name, times))
-    if (outside := (at < reach[0]) | (at > reach[1])).any():
+    at = np.unique(times_on_scale(name, times, span))
+    slack = rounding(at, span[1] - span[0])
+    if (outside := (at + slack < reach[0]) | (at - slack > reach[1])).any():
         raise LexisGridError(
             f"{name} must lie between {reach[0]:.10g} and {reach[1]:.10g}, where the curve is "
             f"estimated; got {at[outside][0]:.10g}."
@@ -83,7 +73,7 @@ def baseline_of(name: str, knots: Any, span: Sequence[float], where: str = "") -
         check_count("knots", knots, 2)
         _check_knot_count(int(knots))
         return Splines(np.linspace(first, last, int(knots)))
-    places = np.sort(as_floats("knots", knots))
+    places = np.sort(times_on_scale("knots", knots, span))
     _check_knot_count(places.size)
     slack = 1e-9 * (last - first)  # for knots that were printed and read back
     if places[0] > first + slack or places[-1] < last - slack or not np.diff(places).all():
@@ -109,7 +99,7 @@ def kappa_candidates(kappa: Any, baseline: str) -> Candidates | None:
         if checked is not None:
             warn("kappa is ignored: a Weibull hazard has no penalty.")
         return Candidates(np.zeros(1))
-    return None if checked is None else Candidates(as_floats("kappa", checked))
+    return None if checked is None else Candidates(np.atleast_1d(np.asarray(checked, np.float64)))
 
 
 def by_transition(name: str, option: Any, default: object) -> list[Any]:

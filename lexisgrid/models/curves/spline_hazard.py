@@ -160,7 +160,8 @@ def spline_hazard(
         .assign(events=events)
         for curve, events in zip(cohort.curves, cohort.events, strict=True)
     ]
-    effects, runaway = shared.coefficients(curves, dim if separate else None, fit, level)
+    scaled = [covariates.scaled(rows) for rows in (groups if separate else [matrix])]
+    effects, runaway = shared.coefficients(curves, scaled, dim if separate else None, fit, level)
     result = shared.stacked(each, curves, dim).merge(effects)
     if baseline == "splines":
         result = result.merge(shared.path_variables(search, 0))

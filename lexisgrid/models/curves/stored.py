@@ -13,6 +13,7 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.curves.baselines import Splines, Weibull
 from lexisgrid.engine.curves.spells import Curve
 from lexisgrid.models.formulas import Design, encode
+from lexisgrid.models.results import check_whole
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ def store(curves: Sequence[NamedCurve]) -> str:
 
 def restore(result: xr.Dataset) -> list[NamedCurve]:
     """The curves of a result."""
+    square = ("parameter", "other_parameter")
+    check_whole(result, {"parameters": ("parameter",), "parameter_covariance": square})
     curves = []
     for own in json.loads(result.attrs["curves"]):
         baseline = Splines(np.array(own["knots"])) if "knots" in own else Weibull(own["scale"])

@@ -9,7 +9,7 @@ from scipy import sparse
 from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.regression.conditional import BLOCK, Conditional, Linear, Regression
 from lexisgrid.errors import warn
-from lexisgrid.models.coefficients import RUNAWAY, coefficient_variables, report_runaways
+from lexisgrid.models.coefficients import RUNAWAY, coefficient_variables, report_runaways, runaways
 from lexisgrid.models.formulas import Design, check_rank
 from lexisgrid.models.results import Variables
 
@@ -63,10 +63,10 @@ class Covariates:
 
     def report(self, fit: Regression, covariance: Floats, level: float) -> Variables:
         """The coefficients in the data's units, with this covariance; warns of a failed fit."""
-        se = np.sqrt(fit.weight * np.abs(fit.covariance.diagonal()))
+        infinite = runaways(fit.weight * fit.covariance, self.matrix)
         if not fit.converged:  # exp overflows before such a coefficient loses its information
-            se[np.abs(fit.coef) > RUNAWAY] = np.inf
-        runaway = report_runaways(self.terms, se, np.ones(se.size))
+            infinite |= np.abs(fit.coef) > RUNAWAY
+        runaway = report_runaways(self.terms, infinite)
         if not fit.converged and not runaway:
             warn("The fit did not converge; look for outlying covariates, or simplify the model.")
         covariance = covariance / np.outer(self.span, self.span)

@@ -21,12 +21,18 @@ from lexisgrid.models.formulas import design
 from lexisgrid.models.regression.covariates import Covariates
 from lexisgrid.models.regression.follow_up import FollowUp, follow_up
 from lexisgrid.models.regression.frailty import Frailty, check_name, fit_frailty
-from lexisgrid.models.results import Variables, checked_result, normal_quantile, result_attributes
+from lexisgrid.models.results import (
+    Variables,
+    check_whole,
+    checked_result,
+    normal_quantile,
+    result_attributes,
+)
 from lexisgrid.progress import progress_bar
 
 # A sparse fit keeps the baseline's derivatives, a dense matrix, up to this size (160 MB).
 MOST_DERIVATIVES = 20_000_000
-BY_STRATUM = ("stratum_number", "first_entry", "last_exit")
+BY_STRATUM = ("stratum_number", "first_entry", "last_exit", "mean_risk")
 
 
 def cox(
@@ -65,7 +71,9 @@ def cox(
     strata : str or sequence of str, optional
         Columns whose levels each have their own baseline.
     weights : str, optional
-        A column of case weights. Rows of weight 0 take no part.
+        A column of case weights, as in R's ``coxph``. Rows of weight 0 take no part. With
+        ``ties="breslow"`` a whole weight is the same as that many rows; with Efron's rule it is
+        not, as tied rows are counted once each.
     cluster : str, optional
         A column that groups dependent rows, for robust errors.
     robust : bool, optional
@@ -86,10 +94,10 @@ def cox(
     -------
     xarray.Dataset
         ``coef``, ``se``, the hazard ``ratio`` with its limits and ``p_value`` on ``term``;
-        ``covariance``, ``loglik``, ``loglik_null``, ``n``, ``events`` and ``converged``; and on
-        ``step``, for each event ``time``, the baseline ``cumulative_hazard`` at the covariates
-        ``reference``. A frailty adds ``frailty`` with its limits, and ``frailty_variance`` or
-        ``segment``.
+        ``covariance``, ``loglik``, ``loglik_null``, ``n``, ``events``, ``weighted_events`` and
+        ``converged``; and on ``step``, for each event ``time``, the baseline ``cumulative_hazard``
+        at the covariates ``reference``. A frailty adds ``frailty`` with its limits, and
+        ``frailty_variance`` or ``segment``.
 
     Examples
     --------
@@ -129,10 +137,12 @@ def cox(
             groups = None if cluster is None else levels(encoded.frame[cluster].iloc[rows.rows])[0]
             covariance = _sandwich(risks, covariates, covariance, groups)
         common = covariates.report(fit, covariance, level) | _baseline(risks, covariates, rows)
+        common["mean_risk"] = ("stratum",), rows.mean_at_risk(np.exp(eta))
     common |= {
         "loglik_null": ((), -null),
         "n": ((), rows.rows.size),
         "events": ((), rows.sets.dead.size),
+        "weighted_events": ((), likelihood.events.sum()),
         **{dim: ((dim,), terms) for dim, terms in term_coords(encoded.terms).items()},
     }
     if robust:
@@ -162,14 +172,18 @@ def cox(
 def whole_cox(result: xr.Dataset) -> xr.Dataset:
     """A result of `cox` after any selection of strata, with its terms in their order."""
     checked_result(result, "a whole result of cox", "coef", "step_stratum", "stratum_number")
+    steps = ("time", "step_events", "cumulative_hazard", "cumulative_hazard_variance")
+    check_whole(result, dict.fromkeys(steps, ("step",)))
     terms = json.loads(result.attrs["recipe"])["terms"]
     for dim in ("term", "other_term"):
         if dim not in result.dims or set(result[dim].values) != set(terms):
             raise LexisGridError("A baseline needs all the terms of its fit; select afterwards.")
         result = result.isel({dim: result.indexes[dim].get_indexer(terms)})
-    if "stratum" in result.dims:
+    check_whole(result, {"coef": ("term",), "covariance": ("term", "other_term")})
+    if result["stratum_number"].ndim:
+        check_whole(result, dict.fromkeys(BY_STRATUM[:3], ("stratum",)))
         return result
-    own = {name: result[name].expand_dims("stratum") for name in BY_STRATUM}
+    own = {name: result[name].expand_dims("stratum") for name in BY_STRATUM if name in result}
     return result.drop_vars(["stratum", *own]).assign(own)
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from lexisgrid.data.columns import as_frame, column, instants, numbers, refuse, with_names
 from lexisgrid.engine.arrays import Floats, Ints, Sparse, group_sum, indicator, renumber
 from lexisgrid.errors import LexisGridError, check_count, listing, warn
+from lexisgrid.models.strata import tidy_labels
 
 
 def dated(data: object, date: str, location: Sequence[str]) -> pd.DataFrame:
@@ -22,6 +23,8 @@ def dated(data: object, date: str, location: Sequence[str]) -> pd.DataFrame:
     days = instants(frame[date]).astype("datetime64[D]")
     frame = frame.rename_axis([None] * frame.index.nlevels)  # a name there may be a column's too
     frame[date] = days.astype("datetime64[s]")
+    for name in location:
+        frame[name] = tidy_labels(frame[name]).array
     return frame
 
 
@@ -61,7 +64,9 @@ def daily_counts(
     if repeated and (counts != 1).any():
         _refuse_repeats(frame[date], key)
     for name in used if repeated else ():
-        codes = pd.factorize(column(frame, name))[0]
+        known = column(frame, name).notna().to_numpy()
+        codes = np.full(len(frame), -1)
+        codes[known] = pd.factorize(tidy_labels(column(frame, name)[known]))[0]
         refuse(
             column(frame, name),
             codes != codes[first][day],

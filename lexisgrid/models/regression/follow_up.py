@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lexisgrid.data.columns import column, numbers, refuse, years
 from lexisgrid.data.outcomes import check_one_scale, outcome
-from lexisgrid.engine.arrays import Floats, Ints
+from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.engine.regression.risk_sets import RiskSets, has_length
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.models.strata import strata_of
@@ -27,6 +27,14 @@ class FollowUp:
     labels: NDArray[Any]
     first_entry: Floats  # of each stratum
     last_exit: Floats
+    entry: Floats  # of each row
+    exit: Floats
+
+    def mean_at_risk(self, risk: Floats) -> Floats:
+        """The sum of the weighted `risk` of those at risk, averaged over each stratum's time."""
+        at_risk = self.weights * risk * (self.exit - self.entry)
+        extent = self.last_exit - self.first_entry
+        return group_sum(self.stratum, at_risk, extent.size) / np.where(extent > 0, extent, np.nan)
 
 
 def follow_up(
@@ -67,7 +75,17 @@ def follow_up(
     if start is not None:
         np.minimum.at(first, stratum, start)
     places = sets.order if isinstance(rows, slice) else rows[sets.order]
-    return FollowUp(places, sets, weight[places], np.sort(stratum), labels, first, last)
+    return FollowUp(
+        rows=places,
+        sets=sets,
+        weights=weight[places],
+        stratum=np.sort(stratum),
+        labels=labels,
+        first_entry=first,
+        last_exit=last,
+        entry=np.zeros(stop.size) if start is None else start[sets.order],
+        exit=stop[sets.order],
+    )
 
 
 def _times(frame: pd.DataFrame, entry: str | None, exit: str) -> tuple[Floats | None, Floats]:

@@ -22,6 +22,7 @@ from lexisgrid.graphs.graph import Graph
 from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.regression.covariates import Covariates
 from lexisgrid.models.results import Variables
+from lexisgrid.models.strata import as_text
 
 
 @dataclass(frozen=True)
@@ -194,16 +195,15 @@ def _clusters(frailty: Frailty, values: pd.Series) -> tuple[Clusters, NDArray[An
     graph = frailty.graph
     places, labels = levels(pd.Series(graph.nodes, name=frailty.by))
     nodes = [graph.nodes[at] for at in np.argsort(places)]
-    codes, found = pd.factorize(values)
-    number = {label: at for at, label in enumerate(nodes)}
-    strangers = [label for label in found.tolist() if label not in number]
+    codes, found = levels(values)
+    place = pd.Index(as_text(labels)).get_indexer(as_text(found))
+    strangers = found[place < 0].tolist()
     matrix, weight = graph.differences([*nodes, *strangers], 1)  # which refuses the strangers
     if not weight.size:
         raise LexisGridError("The graph has no edges; leave it out for independent frailties.")
     part = Differences(matrix, weight, np.zeros(0, np.intp)).edges().components()
-    node = np.array([number[label] for label in found.tolist()])[codes]
     matrix, weight = graph.differences(nodes, frailty.penalty.order)
-    return Clusters(node, matrix, weight, len(nodes) - int(part.max()) - 1), labels, part
+    return Clusters(place[codes], matrix, weight, len(nodes) - int(part.max()) - 1), labels, part
 
 
 def _known(by: str, labels: NDArray[Any], part: Ints, observed: Bools, eventful: Bools) -> Bools:

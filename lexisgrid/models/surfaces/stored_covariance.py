@@ -47,9 +47,11 @@ def stored_covariance(
         result[name].broadcast_like(result.hazard).transpose(*dims).values
         for name in (NAME, "log_hazard_se")
     )
-    if rows.dtype.kind != "i" or rows.max() >= stored["se"].size:
+    kept = ~np.isnan(rows)  # `where` makes NaN of the cells that it masks, and of their hazards
+    if (rows[kept] % 1).any() or (rows[kept] >= stored["se"].size).any():
         return None
-    if not np.array_equal(stored["se"][rows], se, equal_nan=True):
+    rows = np.where(kept, rows, 0).astype(np.intp)
+    if not np.array_equal(stored["se"][rows[kept]], se[kept], equal_nan=True):
         return None
     size = stored["precision_indptr"].size - 1
     matrices = (
