@@ -1,11 +1,23 @@
 """Weighted edges between numbered nodes: their components and their contraction."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints, Sparse, group_sum
+from lexisgrid.engine.compiled import compiled
+
+
+class Arcs(NamedTuple):
+    """Each edge in both directions. Those from node v are `start[v] : start[v + 1]`."""
+
+    start: Ints
+    target: Ints
+    reverse: Ints  # the arc in the other direction
+    edge: Ints
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,16 @@ class Edges:
         values[::2], columns[::2], columns[1::2] = -1, self.head, self.tail
         indptr = np.arange(0, 2 * count + 1, 2, dtype=np.int32)
         return sparse.csr_array((values, columns, indptr), (count, self.size))
+
+    @cached_property
+    def arcs(self) -> Arcs:
+        """The edges by node, for compiled loops."""
+        ends = np.concatenate([self.head, self.tail], dtype=np.int64)
+        start = np.zeros(self.size + 1, np.uint32)  # unsigned indices need no test for a sign
+        start[1:] = np.cumsum(np.bincount(ends, minlength=self.size))
+        arcs = Arcs(start, *np.empty((3, ends.size), np.uint32))
+        _fill_arcs(ends, start.copy(), arcs)
+        return arcs
 
     def components(self, kept: Bools | slice = slice(None)) -> Ints:
         """The connected component of each node, when only the kept edges join them."""
@@ -48,3 +70,16 @@ class Edges:
         keys, slot = np.unique(pairs, return_inverse=True)
         weight = group_sum(slot, self.weight[across], keys.size)
         return Edges(size, keys // size, keys % size, weight)
+
+
+@compiled
+def _fill_arcs(ends: Ints, next_arc: Ints, arcs: Arcs) -> None:
+    count = ends.size // 2
+    for edge in range(count):
+        head, tail = ends[edge], ends[count + edge]
+        out = next_arc[head]
+        next_arc[head] += 1
+        back = next_arc[tail]
+        next_arc[tail] += 1
+        arcs.target[out], arcs.reverse[out], arcs.edge[out] = tail, back, edge
+        arcs.target[back], arcs.reverse[back], arcs.edge[back] = head, out, edge

@@ -2,5 +2,5 @@ import pytest
 
 
 @pytest.fixture(autouse=True)
-def _on_both_solvers(solver):
+def _on_every_solver(solver):
     pass

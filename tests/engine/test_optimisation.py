@@ -9,8 +9,9 @@ import lexisgrid as lg
 from benchmarks.workloads import as_table
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
+from lexisgrid.engine.minimum_cut import cheapest_subset
 from lexisgrid.engine.newton import newton
-from lexisgrid.engine.surfaces.borders import _cheapest_subset, move_borders
+from lexisgrid.engine.surfaces.borders import move_borders
 from lexisgrid.engine.surfaces.criteria import Criteria
 from lexisgrid.engine.surfaces.fusion import Fusion
 from lexisgrid.engine.surfaces.merging import merge
@@ -111,7 +112,7 @@ def test_minimum_cut_agrees_with_enumeration(seed):
     cost = rng.integers(-6, 7, 7) * 1.0
     subsets = np.array(list(product([False, True], repeat=7)))
     best = min(subsets, key=lambda s: (cost @ s + pairs.weight @ (s[head] != s[tail]), s.sum()))
-    assert sorted(_cheapest_subset(cost, pairs)) == np.flatnonzero(best).tolist()
+    assert cheapest_subset(cost, pairs).tolist() == np.flatnonzero(best).tolist()
 
 
 def test_refinement_on_a_chain_by_hand():

@@ -1,12 +1,14 @@
 """Moving the borders between segments by minimum cuts (α-expansion)."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
-from lexisgrid.engine.edges import Edges
+from lexisgrid.engine.arrays import Bools, Floats, Ints
+from lexisgrid.engine.compiled import compiled
+from lexisgrid.engine.edges import Arcs, Edges
 from lexisgrid.engine.likelihoods import Poisson
+from lexisgrid.engine.minimum_cut import cut_in_place
 
 # How many steps along the graph a segment may grow in one move. Moves are repeated.
 REACH = 4
@@ -16,95 +18,115 @@ MAX_SWEEPS = 30
 UNIT = 1e-5
 
 
+class _Move(NamedTuple):
+    """The data of the nodes and arcs, and the cut problem that each move writes anew."""
+
+    events: Floats
+    exposure: Floats
+    weight: Floats
+    offer: Ints  # the segment that a node may join
+    cost: Floats
+    capacity: Floats
+
+
 def move_borders(counts: Poisson, edges: Edges, labels: Ints) -> Ints:
     """Lower nll + the weight of the edges between segments; return the connected segments."""
-    size = int(labels.max()) + 1
+    size, arcs = int(labels.max()) + 1, edges.arcs
     # Number the segments by their rates, so that nothing depends on how they were numbered.
     labels = np.argsort(np.argsort(counts.pool(labels, size).positive_rates()))[labels]
-    restless = np.ones(size, bool)
+    rates = counts.pool(labels, size).positive_rates()
+    move = _Move(
+        events=counts.events.astype(np.float64),
+        exposure=counts.exposure.astype(np.float64),
+        weight=np.rint(edges.weight / UNIT)[arcs.edge],
+        offer=np.empty_like(labels),
+        cost=np.empty(edges.size),
+        capacity=np.empty(arcs.edge.size),
+    )
+    changed_segments = np.ones(size, bool)
     for _ in range(MAX_SWEEPS):
-        moved = np.zeros(size, bool)
-        for growing in _far_apart(edges.contract(labels), restless):
-            rates = counts.pool(labels, size).positive_rates()
-            nodes, new = _expand(counts, edges, labels, rates, growing)
-            moved[labels[nodes]] = moved[new] = True
-            labels[nodes] = new
-        if not moved.any():
+        turns = _take_turns(edges.contract(labels).arcs, changed_segments)
+        changed_segments = np.zeros(size, bool)
+        for turn in range(turns.max() + 1):
+            growing = turns == turn
+            candidates = _make_offers(arcs, labels, growing, move.offer)
+            _price_offers(arcs, labels, rates, np.log(rates), candidates, move)
+            nodes = cut_in_place(arcs, candidates, move.cost, move.capacity)
+            if nodes.size:
+                changed_segments[labels[nodes]] = changed_segments[move.offer[nodes]] = True
+                labels[nodes] = move.offer[nodes]
+                rates = counts.pool(labels, size).positive_rates()
+        if not changed_segments.any():
             break
-        restless = moved
     return edges.pieces(labels)
 
 
-def _far_apart(graph: Edges, chosen: Bools) -> Iterator[Bools]:
-    """The chosen segments, in sets that share no neighbour and so can grow in one cut."""
-    around: list[list[int]] = [[segment] for segment in range(chosen.size)]
-    for a, b in zip(graph.head.tolist(), graph.tail.tolist(), strict=True):
-        around[a].append(b)
-        around[b].append(a)
-    taken = [0] * chosen.size  # a bit for each set that has a member on or beside the segment
-    sets: dict[int, list[int]] = {}
-    for segment in np.flatnonzero(chosen).tolist():
-        if len(around[segment]) > 1:
-            used = 0
-            for other in around[segment]:
-                used |= taken[other]
-            free = ~used & (used + 1)
-            for other in around[segment]:
-                taken[other] |= free
-            sets.setdefault(free, []).append(segment)
-    for members in sets.values():
-        growing = np.zeros(chosen.size, bool)
-        growing[members] = True
-        yield growing
+@compiled
+def _take_turns(neighbours: Arcs, chosen: Bools) -> Ints:
+    """A turn for each chosen segment that has a border, and -1 for the others.
+
+    Segments of one turn neither touch nor share a neighbour, and so can grow in one cut.
+    """
+    start, target = neighbours.start, neighbours.target
+    turns, barred_for = np.full(chosen.size, -1), np.full(chosen.size + 1, -1)
+    for segment in range(start.size - 1):
+        if chosen[segment] and start[segment] < start[segment + 1]:
+            for arc in range(start[segment], start[segment + 1]):
+                near = target[arc]
+                barred_for[turns[near]] = segment  # -1 goes to the spare last place
+                for onward in range(start[near], start[near + 1]):
+                    barred_for[turns[target[onward]]] = segment
+            turn = 0
+            while barred_for[turn] == segment:
+                turn += 1
+            turns[segment] = turn
+    return turns
 
 
-def _expand(
-    counts: Poisson, edges: Edges, labels: Ints, rates: Floats, growing: Bools
-) -> tuple[Ints, Ints]:
-    """The best set of nodes to hand to the growing segments near them, and to which."""
-    inside = growing[labels]
-    offer = np.where(inside, labels, -1)
-    for _ in range(REACH):
-        reached = offer >= 0
-        front = np.flatnonzero(reached[edges.head] != reached[edges.tail])
-        head, tail = edges.head[front], edges.tail[front]
-        np.maximum.at(
-            offer, np.where(reached[head], tail, head), np.maximum(offer[head], offer[tail])
-        )
-    free = (offer >= 0) & ~inside
-    nodes = np.flatnonzero(free)
-    offer = np.where(free, offer, labels)
-    old, new = rates[labels[nodes]], rates[offer[nodes]]
-    change = counts.exposure[nodes] * (new - old) - counts.events[nodes] * np.log(new / old)
+@compiled
+def _make_offers(arcs: Arcs, labels: Ints, growing: Bools, offer: Ints) -> Ints:
+    """Offer the nodes within reach to the nearest growing segment, and return them.
 
-    near = np.flatnonzero(free[edges.head] | free[edges.tail])
-    head, tail, weight = edges.head[near], edges.tail[near], np.rint(edges.weight[near] / UNIT)
-    neither, both = weight * (labels[head] != labels[tail]), weight * (offer[head] != offer[tail])
-    only_head = weight * (offer[head] != labels[tail])
-    only_tail = weight * (labels[head] != offer[tail])
-    # An edge's cost is a term for each end, and one for the ends choosing differently.
-    disagree = (only_head + only_tail - neither - both) / 2
-    position = np.where(free, np.cumsum(free) - 1, nodes.size)
-    head, tail = position[head], position[tail]
-    cost = group_sum(head, only_head - neither - disagree, nodes.size + 1)
-    cost += group_sum(tail, only_tail - neither - disagree, nodes.size + 1)
-    joined = disagree > 0
-    pairs = Edges(nodes.size, head[joined], tail[joined], disagree[joined])
-    nodes = nodes[_cheapest_subset(cost[:-1] + np.rint(change / UNIT), pairs)]
-    return nodes, offer[nodes]
+    Of equally near segments it is the last. Any other node is offered its own.
+    """
+    steps, queue = np.full(labels.size, REACH + 1), np.empty(labels.size, np.int64)
+    inside = 0
+    for node in range(labels.size):
+        offer[node] = labels[node]
+        if growing[labels[node]]:
+            steps[node], queue[inside] = 0, node
+            inside += 1
+    searched, reached = 0, inside
+    while searched < reached and steps[queue[searched]] < REACH:
+        node = queue[searched]
+        searched += 1
+        for arc in range(arcs.start[node], arcs.start[node + 1]):
+            other = arcs.target[arc]
+            if steps[other] > REACH:
+                steps[other], offer[other], queue[reached] = steps[node] + 1, offer[node], other
+                reached += 1
+            elif steps[other] > steps[node]:
+                offer[other] = max(offer[other], offer[node])
+    return queue[inside:reached]
 
 
-def _cheapest_subset(cost: Floats, pairs: Edges) -> Ints:
-    """The smallest set that minimises its nodes' costs plus the weight of the edges leaving it."""
-    import igraph  # slow to import, as it loads matplotlib
-
-    if not (cost < 0).any():
-        return np.empty(0, np.intp)
-    source, sink = pairs.size, pairs.size + 1
-    graph = igraph.Graph(pairs.size + 2)
-    head = np.concatenate([pairs.head, np.arange(pairs.size)])
-    tail = np.concatenate([pairs.tail, np.where(cost < 0, sink, source)])
-    graph.add_edges(zip(head.tolist(), tail.tolist(), strict=True))
-    capacity = np.concatenate([pairs.weight, np.abs(cost)]).tolist()
-    chosen = np.array(igraph.GraphBase.st_mincut(graph, source, sink, capacity)[3], np.intp)
-    return np.asarray(chosen[chosen != sink])
+@compiled
+def _price_offers(
+    arcs: Arcs, labels: Ints, rates: Floats, log_rates: Floats, nodes: Ints, move: _Move
+) -> None:
+    """Write what it costs each node to take its offer, and two neighbours to choose differently."""
+    offer = move.offer
+    for node in nodes:
+        old, new = labels[node], offer[node]
+        change = move.exposure[node] * (rates[new] - rates[old])
+        change -= move.events[node] * (log_rates[new] - log_rates[old])
+        cost = np.rint(change / UNIT)
+        for arc in range(arcs.start[node], arcs.start[node + 1]):
+            other = arcs.target[arc]
+            # Whether the edge is a border, by which of its ends take their offers.
+            neither, both = int(old != labels[other]), int(new != offer[other])
+            only_this, only_other = int(new != labels[other]), int(old != offer[other])
+            disagreement = (only_this + only_other - neither - both) / 2
+            move.capacity[arc] = move.weight[arc] * disagreement
+            cost += move.weight[arc] * (only_this - neither - disagreement)
+        move.cost[node] = cost
