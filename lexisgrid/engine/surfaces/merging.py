@@ -31,8 +31,8 @@ def _merge_closest(
 ) -> Ints:
     """The segment that each ends in, if merger k may raise 2 · nll by up to `savings[k]`.
 
-    Overwrites the lengths and the counts. Each segment keeps a linked list of its arcs, and the heap holds
-    an offer for each pair of neighbours, which lapses when either of them changes.
+    Overwrites the lengths and the counts. Each segment keeps a linked list of its arcs, and the
+    heap holds an offer for each pair of neighbours, which lapses when either of them changes.
     """
 
     def fit(events: float, exposure: float) -> float:
