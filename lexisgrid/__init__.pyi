@@ -25,7 +25,7 @@ from .data.wide import from_wide
 from .engine.penalties import AdaptiveRidge, Penalty, Ridge
 from .errors import LexisGridError, LexisGridWarning
 from .graphs.graph import Graph
-from .graphs.grids import Rectangles, Triangles
+from .graphs.grids import Polygons, Rectangles, Triangles
 from .models.classical.apc import apc
 from .models.curves.illness_death import illness_death
 from .models.curves.kernel import kernel_hazard
@@ -44,6 +44,7 @@ __all__ = [
     "LexisGridError",
     "LexisGridWarning",
     "Penalty",
+    "Polygons",
     "Records",
     "Rectangles",
     "Ridge",

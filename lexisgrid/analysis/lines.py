@@ -11,7 +11,6 @@ import xarray as xr
 
 from lexisgrid.analysis.uncertainty import Band, Hazards
 from lexisgrid.data.aggregation import own_plane
-from lexisgrid.data.tables import grid_coords
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid, Rectangles, closed
@@ -54,7 +53,7 @@ class Lines:
         """
         coords = self.hazards.coords() | ages
         if self.along:  # without bounds, which would double the rows of `to_dataframe`
-            coords[self.along.dims[0]] = grid_coords(self.along)[self.along.dims[0]][1]
+            coords[self.along.dims[0]] = self.along.coords()[self.along.dims[0]][1]
         sizes = self.sizes(**({"age": observed.shape[-1]} if ages else {}))
         variables: dict[str, Any] = {}
         for name, band in bands.items():

@@ -12,8 +12,7 @@ from lexisgrid.analysis.uncertainty import Band, hazards_of
 from lexisgrid.data.columns import numbers, years
 from lexisgrid.engine.arrays import Floats, indicator
 from lexisgrid.errors import LexisGridError, listing, warn
-from lexisgrid.graphs.grids import AXES
-from lexisgrid.graphs.overlap import all_scales
+from lexisgrid.graphs.scales import AXES, SCALES, all_scales
 from lexisgrid.models.results import result_attributes
 
 
@@ -23,6 +22,7 @@ def hazard_at(
     age: ArrayLike | None = None,
     period: ArrayLike | None = None,
     cohort: ArrayLike | None = None,
+    duration: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Look up the hazard at points, each given by any two of age, date and date of birth.
 
@@ -34,6 +34,8 @@ def hazard_at(
         A result of `fit` or `bootstrap`, or a table for its raw rates.
     age : float or sequence
     period, cohort : date, decimal year, or a sequence of them
+    duration : float or sequence
+        The years since onset, for cells on that time scale.
 
     Returns
     -------
@@ -48,10 +50,11 @@ def hazard_at(
     >>> (100_000 * found.hazard).values.round(1)
     array([26.7, 52.9])
     """
-    hazards = hazards_of(result, None)
-    given = {a: x for a, x in zip(AXES, (age, period, cohort), strict=True) if x is not None}
+    hazards = hazards_of(result, None, along_duration=True)
+    named = zip(SCALES, (age, period, cohort, duration), strict=True)
+    given = {scale: values for scale, values in named if values is not None}
     times = _times(given)
-    if len(given) > 2 or not set(hazards.grid.breaks) <= set(times):
+    if set(AXES) <= set(given) or not set(hazards.grid.breaks) <= set(times):
         raise LexisGridError(
             f"Give {' and '.join(hazards.grid.breaks)}, or any two of age, period and cohort; "
             f"got {listing(given) or 'none'}."
@@ -86,5 +89,8 @@ def _times(given: dict[str, Any]) -> dict[str, Floats]:
     lengths = {len(values) for values in columns.values()} - {1}
     if len(lengths) > 1:
         raise LexisGridError(f"The sequences must have one length; got {listing(sorted(lengths))}.")
-    arrays = ((numbers if axis == "age" else years)(values) for axis, values in columns.items())
+    arrays = (
+        (years if axis in ("period", "cohort") else numbers)(values)
+        for axis, values in columns.items()
+    )
     return all_scales(dict(zip(given, map(np.array, np.broadcast_arrays(*arrays)), strict=True)))

@@ -6,8 +6,11 @@ from numpy.typing import ArrayLike
 
 from lexisgrid.analysis.cox_survival import cox_survival
 from lexisgrid.analysis.curve_survival import curve_survival
+from lexisgrid.analysis.duration_survival import duration_survival
 from lexisgrid.analysis.surface_survival import surface_survival
 from lexisgrid.errors import LexisGridError
+from lexisgrid.graphs.grids.polygons import plane_of
+from lexisgrid.graphs.scales import is_time_scale
 from lexisgrid.models.intervals import check_conf_type
 from lexisgrid.models.results import checked_result
 
@@ -61,7 +64,9 @@ def survival(
         ``survival``, ``cumulative_risk`` (one less survival) and ``cumulative_hazard``, each with
         limits, and with draws for an ensemble. From a surface they are on ``age``, NaN once a
         line has left the grid, and ``observed`` is false where they rest on a cell without
-        exposure. Otherwise they are on ``time``, and any ``profile`` or ``stratum``.
+        exposure. Cells by duration give curves on ``duration``, for an onset at the middle of each
+        interval of their other time scales. Otherwise they are on ``time``, and any ``profile``
+        or ``stratum``.
 
     Examples
     --------
@@ -90,4 +95,15 @@ def survival(
             "A surface takes no profiles, as it has a curve for each of its labels. Give other "
             "options by name, such as start=50."
         )
+    if _has_duration(result):
+        if along is not None:
+            raise LexisGridError(
+                "Cells by duration are followed from the onset, so leave out along=."
+            )
+        return duration_survival(result, start, times, level, conf_type)
     return surface_survival(result, along, start, times, level, conf_type)
+
+
+def _has_duration(result: xr.Dataset) -> bool:
+    """Whether duration is a time scale of the cells: a dimension, or one of their plane."""
+    return is_time_scale(result, "duration") or "duration" in plane_of(result)

@@ -12,12 +12,12 @@ import xarray as xr
 from scipy import sparse
 
 from lexisgrid.analysis import one_event
-from lexisgrid.data.tables import LEXIS_DIMS, checked_table, grid_of
+from lexisgrid.data.tables import LEXIS_DIMS, checked_table, grid_of, lexis_grid_of
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Bools, Floats, Ints, Sparse, indicator
 from lexisgrid.engine.covariance import Covariance
 from lexisgrid.errors import LexisGridError, warn
-from lexisgrid.graphs.grids import AXES, Grid
+from lexisgrid.graphs.grids import AXES, SCALES, Grid
 from lexisgrid.graphs.overlap import Overlap
 from lexisgrid.models.intervals import Estimate, Limits, poisson_limits, rate_limits
 from lexisgrid.models.results import checked_result, normal_quantile
@@ -240,8 +240,11 @@ class Hazards:
         return variances
 
 
-def hazards_of(result: object, level: float | None) -> Hazards:
-    """The hazards of a fit or an ensemble, or the raw rates of a table."""
+def hazards_of(result: object, level: float | None, along_duration: bool = False) -> Hazards:
+    """The hazards of a fit or an ensemble, or the raw rates of a table.
+
+    Each duration is a stratum, unless the caller reads the hazard `along_duration`.
+    """
     expected = "a table, or a result of fit, bootstrap or reproject"
     result = checked_result(result, expected, "events", "exposure")
     if result.attrs.get("kind") == "apc":
@@ -252,11 +255,11 @@ def hazards_of(result: object, level: float | None) -> Hazards:
     _check_names(result)
     single = _single_axes(result)
     result = _in_order(result) if fitted else checked_table(result)
-    grid = grid_of(result)
+    grid = grid_of(result) if along_duration else lexis_grid_of(result)
     if grid is None:
         raise LexisGridError("The result has no dimension age, period or cohort.")
     sizes = result["hazard" if fitted else "events"].sizes
-    strata = {str(dim): size for dim, size in sizes.items() if dim not in LEXIS_DIMS}
+    strata = {str(dim): size for dim, size in sizes.items() if dim not in grid.dims}
     dims = [*strata, *grid.dims]
     rows: Ints | None = None
     draws, covariance = None, None
@@ -343,7 +346,7 @@ def _check_names(result: xr.Dataset) -> None:
 
 def _single_axes(result: xr.Dataset) -> list[str]:
     """The axes of which one label has been selected."""
-    bounded = [axis for axis in AXES if f"{axis}_bounds" in result.coords]
+    bounded = [axis for axis in SCALES if f"{axis}_bounds" in result.coords]
     return [axis for axis in bounded if result[f"{axis}_bounds"].ndim == 1]
 
 
@@ -352,7 +355,7 @@ def _in_order(result: xr.Dataset) -> xr.Dataset:
     for axis in _single_axes(result):
         ends = (axis, "bounds"), result[f"{axis}_bounds"].values[None]
         result = result.expand_dims(axis).assign_coords({f"{axis}_bounds": ends})
-    for dim in LEXIS_DIMS:
+    for dim in (*LEXIS_DIMS, "duration"):
         if dim in result.dims and not result.indexes[dim].is_monotonic_increasing:
             result = result.sortby(dim)
     return result

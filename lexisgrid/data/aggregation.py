@@ -1,7 +1,6 @@
 """Coarser tables from finer ones."""
 
 from collections.abc import Sequence
-from math import prod
 
 import numpy as np
 import xarray as xr
@@ -11,7 +10,8 @@ from lexisgrid.data.tables import checked_table, grid_of, make_table
 from lexisgrid.data.tabulation import report_losses
 from lexisgrid.engine.arrays import Bools, Ints, Sparse, indicator
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
-from lexisgrid.graphs.grids import AXES, TOLERANCE, Grid, Rectangles, Triangles, interval
+from lexisgrid.graphs.grids import TOLERANCE, Grid, Rectangles, interval
+from lexisgrid.graphs.overlap import overlap
 from lexisgrid.limits import check_cells
 
 
@@ -21,7 +21,7 @@ def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset
     Parameters
     ----------
     table : xarray.Dataset
-    grid : Rectangles, Triangles, or one or two names of axes
+    grid : Rectangles, Triangles, Polygons, or the names of time scales
         The new cells, each of which must be made of whole old ones. Names keep the table's
         own breaks.
 
@@ -44,16 +44,17 @@ def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset
     target = grid if isinstance(grid, Grid) else own_plane(source, as_names(grid))
     others = [dim for dim in table.events.dims if dim not in source.dims]
     filled = (table.events + table.exposure > 0).any(others).transpose(*source.dims)
-    cell = _new_cells(source, target, filled.values.ravel())
-    return summed_table(table, source, target, indicator(cell, prod(target.shape)).T)
+    place = _cells_by_extents if target.regular else _cells_by_area
+    cell = place(source, target, filled.values.ravel())
+    return summed_table(table, source, target, indicator(cell, target.size).T)
 
 
 def summed_table(table: xr.Dataset, source: Grid, target: Grid, summing: Sparse) -> xr.Dataset:
     """The table whose cells take these shares (a row for each) of the old ones."""
     strata = [str(dim) for dim in table.events.dims if dim not in source.dims]
     both = [table[name].transpose(*source.dims, *strata).values for name in ("events", "exposure")]
-    counts = np.stack(both).reshape(2, prod(source.shape), -1)
-    check_cells(counts.shape[2] * prod(target.shape))
+    counts = np.stack(both).reshape(2, source.size, -1)
+    check_cells(counts.shape[2] * target.size)
     missing = np.isnan(counts).any(axis=0)
     counts[:, missing] = 0
     sums = np.stack([summing @ part for part in counts])
@@ -63,6 +64,8 @@ def summed_table(table: xr.Dataset, source: Grid, target: Grid, summing: Sparse)
     if missing.any():
         warn(f"{missing.sum():,} cells with a missing count are left out of the sums.")
     result = make_table(target, {dim: table[dim].values for dim in strata}, *sums)
+    if "duration" in strata and "duration_bounds" in table.coords:
+        result = result.assign_coords(table.duration_bounds.coords)
     left = 1 - summing.sum(axis=0)
     lost = (np.where(left > 1e-6, left, 0) @ counts).reshape(
         2, *(table.sizes[dim] for dim in strata)
@@ -85,7 +88,21 @@ def own_plane(source: Grid, axes: Sequence[str]) -> Rectangles:
     return Rectangles(**breaks)  # type: ignore[arg-type]
 
 
-def _new_cells(source: Grid, target: Grid, filled: Bools) -> Ints:
+def _cells_by_area(source: Grid, target: Grid, filled: Bools) -> Ints:
+    """The new cell of each old one, or −1 outside. An open interval lies in none."""
+    shares = overlap(source, target).shares().tocsc()
+    largest = shares.max(axis=0).toarray().ravel()
+    endless = np.any([np.isinf(high).ravel() for _, high in source.extents().values()], axis=0)
+    whole = (largest > 1 - 1e-6) & ~endless
+    if (split := filled & ~whole & (largest > 1e-6)).any():
+        raise LexisGridError(
+            f"The new grid cuts through {split.sum():,} cells; expected new cells made of whole "
+            "old ones. Tabulate records in it, or share the counts out by area with reproject."
+        )
+    return np.where(whole, shares.argmax(axis=0), -1)
+
+
+def _cells_by_extents(source: Grid, target: Grid, filled: Bools) -> Ints:
     """The new cell of each old one, or −1 outside."""
     extents = source.extents()
     if unknown := [axis for axis in target.breaks if axis not in extents]:
@@ -96,15 +113,17 @@ def _new_cells(source: Grid, target: Grid, filled: Bools) -> Ints:
     outside = np.zeros(filled.size, bool)
     for axis, ends in breaks.items():
         outside |= (high[axis] < ends[0]) | (low[axis] > ends[-1])
-    if "cohort" in breaks or isinstance(target, Triangles):
-        undated = np.isinf(low["cohort"])  # an open age group has no one cohort
-        outside |= undated & ("cohort" in breaks or not getattr(target, "open", False))
+    # Triangles are also cut along cohorts, except in an open age group.
+    cut_by_cohort = "cohort" in target.scales and "cohort" not in breaks
+    open_group = cut_by_cohort and bool(np.isinf(breaks["age"][-1]))
+    if "cohort" in target.scales and not open_group:
+        outside |= np.isinf(low["cohort"])  # an open age group has no one cohort
     checked = filled & ~outside
-    if isinstance(target, Triangles):
+    if cut_by_cohort:
         breaks["cohort"] = own_plane(target, ["cohort"]).breaks["cohort"]
-    for axis in [axis for axis in AXES if axis in breaks]:
+    for axis in target.scales:
         split = checked & (interval(breaks[axis], low[axis]) != interval(breaks[axis], high[axis]))
-        if axis == "cohort" and getattr(target, "open", False):
+        if axis == "cohort" and open_group:
             split &= low["age"] < breaks["age"][-2]
         if split.any():
             start, end = (ends.ravel()[split][0] for ends in extents[axis])

@@ -8,9 +8,9 @@ import pandas as pd
 from lexisgrid.data.columns import is_dates, numbers, refuse, years
 from lexisgrid.data.spellings.intervals import Label, clash, label_of, settled
 from lexisgrid.data.spellings.words import TOTAL, UNKNOWN, folded
-from lexisgrid.data.tables import breaks_from
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, warn
+from lexisgrid.graphs.scales import breaks_from
 
 # No one is older, and registers often write an unknown age as one of these.
 OLDEST, UNKNOWN_CODES = 150, {999, 9999}

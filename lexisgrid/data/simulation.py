@@ -110,6 +110,8 @@ def _as_function(hazard: Hazard | xr.Dataset | float) -> Hazard:
     grid = grid_of(hazard) if isinstance(hazard, xr.Dataset) and "hazard" in hazard else None
     if grid is None:
         raise LexisGridError("hazard must be a function of age and cohort, a fit, or a number.")
+    if "duration" in grid.scales:
+        raise LexisGridError("Simulated people have no onset: give a fit without duration.")
     if strata := [dim for dim in hazard.hazard.dims if dim not in grid.dims]:
         raise LexisGridError(f"Select one {listing(strata)} of the fit first, with .sel(...).")
     values = np.append(hazard.hazard.transpose(*grid.dims).values.ravel(), np.nan)

@@ -10,7 +10,9 @@ import xarray as xr
 
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, listing, nearest
-from lexisgrid.graphs.grids import AXES, TOLERANCE, TRIANGLES, Grid, Rectangles, Triangles
+from lexisgrid.graphs.grids import AXES, GRIDS, Grid
+from lexisgrid.graphs.grids.triangles import TRIANGLES
+from lexisgrid.graphs.scales import is_time_scale
 from lexisgrid.limits import check_cells
 
 LEXIS_DIMS = (*AXES, "triangle")
@@ -23,81 +25,32 @@ RESERVED = (
 )
 
 
-def grid_coords(grid: Grid) -> dict[str, Any]:
-    """Lower limits with their CF bounds, and the third time scale."""
-    coords: dict[str, Any] = {}
-    for axis, breaks in grid.breaks.items():
-        coords[axis] = (axis, _tidy(breaks[:-1]), {"bounds": f"{axis}_bounds"})
-        coords[f"{axis}_bounds"] = ((axis, "bounds"), np.column_stack([breaks[:-1], breaks[1:]]))
-    if len(grid.breaks) == 2:
-        (third,) = set(AXES) - set(grid.breaks)
-        one, other = np.meshgrid(*(breaks[:-1] for breaks in grid.breaks.values()), indexing="ij")
-        derived = {"period": one + other, "cohort": other - one, "age": one - other}[third]
-        if isinstance(grid, Triangles):
-            coords["triangle"] = ("triangle", np.array(TRIANGLES))
-            derived = np.stack([derived, derived - grid.width], axis=-1)
-        coords[third] = (grid.dims, _tidy(derived.round(9)))
-    return coords
-
-
-def _tidy(values: Floats) -> Any:
-    return values.astype(np.int64) if (values == np.rint(values)).all() else values
-
-
 def make_table(
     grid: Grid | None, strata: Mapping[str, Any], events: Floats, exposure: Floats
 ) -> xr.Dataset:
     """The table of counts that run through the grid's cells and then the strata, in C order."""
+    taken = (*RESERVED, *(grid.coords() if grid else ()))
     for name in strata:
-        if name in RESERVED or not isinstance(name, str):
+        if name in taken or not isinstance(name, str):
             raise LexisGridError(f"A stratum cannot be named {name!r}; rename that column.")
     dims = (*(grid.dims if grid else ()), *strata)
     shape = (*(grid.shape if grid else ()), *(len(labels) for labels in strata.values()))
     return xr.Dataset(
         {"events": (dims, events.reshape(shape)), "exposure": (dims, exposure.reshape(shape))},
-        (grid_coords(grid) if grid else {}) | dict(strata),
-        {"diagonal": 1} if getattr(grid, "diagonal", False) else {},
+        (grid.coords() if grid else {}) | dict(strata),
+        grid.attrs() if grid else {},
     )
-
-
-def breaks_from(lower: Floats, last_width: float = 1.0) -> Floats:
-    """Breaks from sorted lower limits. The last interval is as wide as the one before it."""
-    return np.append(lower, lower[-1] + (lower[-1] - lower[-2] if lower.size > 1 else last_width))
 
 
 def grid_of(table: xr.Dataset) -> Grid | None:
     """The grid of a table or result whose axes are sorted; None if it has no time scale."""
-    breaks = {}
-    for axis in AXES:
-        if axis in table.dims:
-            lower = table[axis].to_numpy().astype(np.float64)
-            breaks[axis] = breaks_from(lower)
-            if f"{axis}_bounds" in table.variables:
-                bounds = table[f"{axis}_bounds"].transpose(axis, ...).to_numpy()
-                if bounds.ndim == 2 and abs(bounds[-1, 0] - lower[-1]) < TOLERANCE:
-                    breaks[axis][-1] = bounds[-1, 1]
-                    _check_gaps(axis, lower, bounds)
-    if "triangle" in table.coords and "triangle" not in table.dims:
-        raise LexisGridError(
-            "One triangle of each square is no grid. Keep both, or add them up with aggregate."
-        )
-    if "triangle" in table.dims:
-        if set(breaks) != {"age", "period"}:
-            raise LexisGridError("Triangles have the dimensions age, period and triangle.")
-        return Triangles(**breaks)
-    diagonal = bool(table.attrs.get("diagonal")) and len(breaks) == 2
-    return Rectangles(**breaks, diagonal=diagonal) if breaks else None
+    return next((grid for kind in GRIDS if (grid := kind.of_table(table)) is not None), None)
 
 
-def _check_gaps(axis: str, lower: Floats, bounds: Floats) -> None:
-    """Cells would else be stretched over the gaps. Bounds that fit no label are ignored."""
-    gaps = np.flatnonzero(bounds[1:, 0] > bounds[:-1, 1] + 1e-6)
-    if gaps.size and np.allclose(bounds[:, 0], lower, rtol=0, atol=1e-6):
-        raise LexisGridError(
-            f"The cells leave gaps in {axis}, as from {bounds[gaps[0], 1]:g} to "
-            f"{bounds[gaps[0] + 1, 0]:g}. Select a range, or select from the final result. To "
-            "group cells use aggregate, not coarsen; to leave some out, set their counts to 0."
-        )
+def lexis_grid_of(table: xr.Dataset) -> Grid | None:
+    """The grid without duration, for summaries that take each duration as a stratum."""
+    grid = grid_of(table)
+    return grid.without(("duration",)) if grid else None
 
 
 def checked_table(table: object) -> xr.Dataset:
@@ -133,7 +86,7 @@ def checked_table(table: object) -> xr.Dataset:
                 f"{cell_names(checked, bad)}; expected finite numbers that are not negative."
             )
     grid = grid_of(checked)
-    return checked.assign_coords(grid_coords(grid)) if grid else checked
+    return checked.assign_coords(grid.coords()) if grid else checked
 
 
 def _checked_labels(table: xr.Dataset, dim: str) -> xr.Dataset:
@@ -151,7 +104,7 @@ def _checked_labels(table: xr.Dataset, dim: str) -> xr.Dataset:
     if dim == "triangle":
         if set(index) != set(TRIANGLES):
             raise LexisGridError(f"triangle must be 'lower' and 'upper'; got {listing(index)}.")
-    elif dim not in AXES:
+    elif not is_time_scale(table, dim):
         return table
     elif index.dtype.kind not in "fiu" or not np.isfinite(index).all():
         raise LexisGridError(

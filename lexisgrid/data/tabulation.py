@@ -3,37 +3,23 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from math import prod
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from lexisgrid.data.chunks import Chunks
 from lexisgrid.data.columns import as_names, column, levels
-from lexisgrid.data.lifelines import across_two_axes, along_one_axis
 from lexisgrid.data.records import Records
 from lexisgrid.data.tables import make_table
-from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
+from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.errors import LexisGridError, listing, warn
-from lexisgrid.graphs.grids import TOLERANCE, Grid, Triangles, interval
+from lexisgrid.graphs.grids import TOLERANCE, Grid
+from lexisgrid.graphs.spells import Spells
 from lexisgrid.limits import check_cells
 
 Counted = tuple[xr.Dataset, Floats]
 """A table, and if it is empty, the records' first and last time on each axis."""
-
-
-class Spells(NamedTuple):
-    """The times of records, in decimal years, and their events."""
-
-    birth: Floats
-    entry: Floats
-    exit: Floats
-    event: Bools
-
-    @classmethod
-    def of(cls, records: Records) -> "Spells":
-        """The arrays of these records."""
-        return cls(records.birth, records.entry, records.exit, records.event)
 
 
 def tabulate(
@@ -49,7 +35,7 @@ def tabulate(
     records : Records, or an iterable of them
         Chunks are tabulated one at a time and added up, so they need not fit in memory
         together. So are `Records` of a Dask DataFrame, on Dask's current scheduler.
-    grid : Rectangles or Triangles
+    grid : Rectangles, Triangles or Polygons
     by : str or sequence of str, optional
         Columns of the records' frame, each of which becomes a dimension.
 
@@ -68,7 +54,7 @@ def tabulate(
     array([50. ,  2.5])
     """
     if not isinstance(grid, Grid):
-        raise LexisGridError(f"Records need a grid, Rectangles or Triangles; got {grid!r}.")
+        raise LexisGridError(f"Records need a grid, such as Rectangles; got {grid!r}.")
     count, source = partial(_count, grid, as_names(by)), cast(object, records)
     if isinstance(source, list | tuple | Iterator):
         source = Chunks(source, lambda chunk: chunk)
@@ -130,7 +116,8 @@ def _count(grid: Grid, by: list[str], records: object) -> Counted:
     stratum, strata = row_strata(records, by)
     shape = tuple(labels.size for labels in strata.values())
     check_cells(prod(shape) * prod(grid.shape))
-    counts, outside = cell_counts(Spells.of(records), grid, stratum, prod(shape))
+    spells = spells_of(records, grid)
+    counts, outside = cell_counts(spells, grid, stratum, prod(shape))
     empty = np.flatnonzero(records.exit - records.entry <= 2 * TOLERANCE)
     lost = {
         "events_outside": outside[0],
@@ -144,12 +131,8 @@ def _count(grid: Grid, by: list[str], records: object) -> Counted:
     table = table.assign({name: (tuple(strata), x.reshape(shape)) for name, x in lost.items()})
     if counts[1].any():
         return table, np.zeros((len(grid.breaks), 2))
-    spans = {
-        "age": (records.entry - records.birth, records.exit - records.birth),
-        "period": (records.entry, records.exit),
-        "cohort": (records.birth, records.birth),
-    }
-    return table, np.array([(spans[a][0].min(), spans[a][1].max()) for a in grid.breaks])
+    spans = map(spells.span, grid.breaks)
+    return table, np.array([(start.min(), stop.max()) for start, stop in spans])
 
 
 def row_strata(records: Records, by: Sequence[str]) -> tuple[Ints, dict[str, Any]]:
@@ -161,40 +144,15 @@ def row_strata(records: Records, by: Sequence[str]) -> tuple[Ints, dict[str, Any
     return stratum, strata
 
 
-def cell_counts(records: Spells, grid: Grid, group: Ints, groups: int) -> tuple[Floats, Floats]:
+def spells_of(records: Records, grid: Grid) -> Spells:
+    """The arrays of these records. Their onset is worked out only if the grid needs it."""
+    onset = records.onset if "duration" in grid.scales else records.entry
+    return Spells(records.birth, records.entry, records.exit, records.event, onset)
+
+
+def cell_counts(spells: Spells, grid: Grid, group: Ints, groups: int) -> tuple[Floats, Floats]:
     """Events and exposure, stacked: by group and cell, and by group outside the grid."""
-    followed = records.exit - records.entry > 2 * TOLERANCE
-    rows = slice(None) if followed.all() else followed
-    birth, entry, exit = records.birth[rows], records.entry[rows], records.exit[rows]
-    event, group = records.event[rows], group[rows]
-    breaks = {axis: values[np.isfinite(values)] for axis, values in grid.breaks.items()}
-    if "age" in breaks:
-        entry, exit = entry - birth, exit - birth
-
-    if "age" in breaks and "period" in breaks:
-        # The two triangles of a square hold one even and one odd cohort.
-        halves = 2 if isinstance(grid, Triangles) else 1
-        if isinstance(grid, Triangles):
-            group = 2 * group + (grid.cohort_number(birth) & 1)
-        both = breaks["age"], breaks["period"]
-        padded = np.stack(across_two_axes(both, entry, exit, birth, event, group, groups * halves))
-        padded = np.moveaxis(padded.reshape(2, groups, halves, *padded.shape[2:]), 2, -1)
-        odd = np.indices(padded.shape[2:4]).sum(axis=0) % 2 == 1
-        padded[:, :, odd] = padded[:, :, odd, ::-1]
-        if isinstance(grid, Triangles) and grid.open:
-            padded[:, :, -1, :, 0] += padded[:, :, -1, :, 1]
-            padded[:, :, -1, :, 1] = 0
-    else:
-        cohorts = breaks["cohort"].size + 1 if "cohort" in breaks else 1
-        if "cohort" in breaks:
-            group = group * cohorts + interval(breaks["cohort"] - TOLERANCE, birth)
-        moving = breaks.get("age", breaks.get("period", np.array([records.entry.min()])))
-        padded = np.stack(along_one_axis(moving, entry, exit, event, group, groups * cohorts))
-        padded = padded.reshape(2, groups, cohorts, -1).swapaxes(2, 3)
-        if grid.dims == ("cohort",):
-            padded = padded.sum(axis=2)
-
-    inside = (slice(None), slice(None), *(slice(1, b.size) for b in grid.breaks.values()))
-    counts = padded[inside].reshape(2, groups, -1).copy()
-    padded[inside] = 0
-    return counts, padded.reshape(2, groups, -1).sum(axis=2)
+    followed = spells.exit - spells.entry > 2 * TOLERANCE
+    if not followed.all():
+        spells, group = spells.take(followed), group[followed]
+    return grid.count(spells, group, groups)

@@ -1,6 +1,8 @@
 """A user's own graph over the labels of one or more dimensions."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from itertools import product as combinations
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from lexisgrid.errors import LexisGridError, listing
+from lexisgrid.engine.arrays import Floats, Ints, Sparse
+from lexisgrid.engine.edges import Edges
+from lexisgrid.errors import LexisGridError, check_switch, listing
+from lexisgrid.graphs import maps
+from lexisgrid.graphs.operators import Factor, Operator, product
 
 
 class Graph:
@@ -17,13 +23,21 @@ class Graph:
     Parameters
     ----------
     edges : iterable of pairs, or DataFrame of two columns
-        The labels of neighbours. A pair given twice, in either order, is one edge.
+        The labels of neighbours. A pair given twice, in either order, is one edge. The `edges`
+        of another graph serve too, with their weights.
     dim : str or sequence of str
         The table's dimension that the labels belong to. With several, each label is a tuple.
     weights : sequence of float, optional
         A positive weight for each edge, which multiplies its penalty.
     nodes : iterable, optional
         Further labels, for nodes that have no edge.
+
+    Attributes
+    ----------
+    dims : tuple of str
+        The dimensions that the labels belong to.
+    nodes : list
+        The labels, in the order that `laplacian` and `to_igraph` follow.
 
     Examples
     --------
@@ -42,6 +56,8 @@ class Graph:
         self.dims = (dim,) if isinstance(dim, str) else tuple(dim)
         if not self.dims or len(set(self.dims)) < len(self.dims):
             raise LexisGridError(f"dim must name one or more different dimensions; got {dim!r}.")
+        if isinstance(edges, pd.DataFrame) and {"from", "to", "weight"} <= set(edges.columns):
+            edges, weights = edges[["from", "to"]], edges["weight"] if weights is None else weights
         pairs = _pairs(edges)
         number: dict[Hashable, int] = {}
         for label in nodes:
@@ -60,7 +76,7 @@ class Graph:
         if clash.size:
             twice = listing(pairs[edge] for edge in clash)
             raise LexisGridError(f"The edges {twice} are given twice, with different weights.")
-        self._head, self._tail, self._weight = head[first], tail[first], weight[first]
+        self._edges = Edges(len(number), head[first], tail[first], weight[first])
 
     @classmethod
     def from_igraph(
@@ -145,17 +161,133 @@ class Graph:
         edges = [(names[a], names[b]) for a, b in zip(upper.row, upper.col, strict=True)]
         return cls(edges, dim, upper.data, nodes=names)
 
-    def differences(self, labels: Sequence[Any], order: int) -> tuple[sparse.csr_array, Any]:
+    @classmethod
+    def from_shapes(
+        cls,
+        shapes: Any,
+        id: str | None = None,
+        dim: str = "district",
+        *,
+        corners: bool = True,
+        snap: float | None = None,
+    ) -> "Graph":
+        """The graph of a map, in which districts that touch are neighbours.
+
+        Parameters
+        ----------
+        shapes : path, mapping or GeoDataFrame
+            A GeoJSON FeatureCollection, or a frame with the outlines.
+        id : str, optional
+            The property or column that holds the table's labels. By default it is each feature's
+            own id, or the frame's index. Shapes that have one label are one district.
+        dim : str
+            The dimension that the labels belong to.
+        corners : bool
+            Whether a shared point is enough (queen contiguity, as in R's ``poly2nb``), or a
+            stretch of border is needed (rook contiguity).
+        snap : float, optional
+            The widest gap that is taken for a border, in the map's units. By default it allows
+            for rounding only. A district that touches no other is a node without edges.
+
+        Examples
+        --------
+        >>> import shapely
+        >>> squares = [shapely.box(x, 0, x + 1, 1) for x in (0, 1, 2, 5)]
+        >>> shapes = pd.DataFrame({"name": list("abcd"), "geometry": squares})
+        >>> lg.Graph.from_shapes(shapes, id="name", dim="county")
+        Graph(4 nodes and 2 edges over county)
+        """
+        check_switch("corners", corners)
+        if snap is not None and not (isinstance(snap, int | float) and 0 < snap < np.inf):
+            raise LexisGridError(f"snap must be a positive distance; got {snap!r}.")
+        labels, outlines = maps.read_outlines(shapes, id)
+        pairs = zip(*maps.neighbours(outlines, corners, snap), strict=True)
+        return cls([(labels[one], labels[other]) for one, other in pairs], dim, nodes=labels)
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """A row for each edge: the labels ``from`` and ``to`` of its ends, and its ``weight``.
+
+        Examples
+        --------
+        >>> lg.Graph([("a", "b"), ("b", "c")], weights=[1, 2]).edges
+          from to  weight
+        0    a  b     1.0
+        1    b  c     2.0
+        """
+        labels, edges = pd.Series(self.nodes).to_numpy(), self._edges
+        ends = {"from": labels[edges.head], "to": labels[edges.tail]}
+        return pd.DataFrame(ends | {"weight": edges.weight})
+
+    def laplacian(self) -> Sparse:
+        """The graph Laplacian L, as a sparse array in the order of `nodes`.
+
+        The penalty of ``Ridge(order=1)`` on values x is κ/2 · xᵀLx.
+
+        Examples
+        --------
+        >>> lg.Graph([("a", "b"), ("b", "c")]).laplacian().toarray()
+        array([[ 1., -1.,  0.],
+               [-1.,  2., -1.],
+               [ 0., -1.,  1.]])
+        """
+        incidence = self._edges.matrix
+        return sparse.csr_array(incidence.T @ sparse.diags_array(self._edges.weight) @ incidence)
+
+    def to_igraph(self) -> Any:
+        """An `igraph.Graph`, whose vertices have their ``name`` and whose edges their ``weight``.
+
+        Examples
+        --------
+        >>> lg.Graph([("a", "b"), ("b", "c")]).to_igraph().diameter()
+        2
+        """
+        import igraph  # slow to import, as it loads matplotlib
+
+        edges = self._edges
+        return igraph.Graph(
+            edges.size,
+            list(zip(edges.head.tolist(), edges.tail.tolist(), strict=True)),
+            vertex_attrs={"name": self.nodes},
+            edge_attrs={"weight": edges.weight.tolist()},
+        )
+
+    def differences(self, labels: Sequence[Any], order: int) -> Operator:
         """The operator D on nodes listed as `labels`, and the weight of each of its rows.
 
         Order 1 has a row for each edge. Order 2 is the graph's Laplacian, order 3 the
-        differences of that along the edges, and so on.
+        differences of that along the edges, and so on. A graph has no direction, so at every
+        order only a constant goes unpenalised: order 2 flattens a linear trend too.
 
         Examples
         --------
         >>> lg.Graph([("a", "b")]).differences(["b", "a"], 1)[0].toarray()
         array([[ 1., -1.]])
         """
+        edges, place = self._edges, self._places(labels)
+        unit = sparse.eye_array(place.size, format="csr")
+        incidence = unit[place[edges.tail]] - unit[place[edges.head]]
+        laplacian = incidence.T @ sparse.diags_array(edges.weight) @ incidence
+        matrix, weight = (incidence, edges.weight) if order % 2 else (unit, np.ones(place.size))
+        for _ in range(order // 2):
+            matrix = matrix @ laplacian
+        return sparse.csr_array(matrix), weight
+
+    def factors(self, labels: Mapping[str, Any], orders: Mapping[str, int]) -> list[Factor]:
+        """The differences between the cells of a table that has these labels along `dims`.
+
+        `orders` gives their order along each axis. It is what `fit` asks of a graph or a grid.
+
+        Examples
+        --------
+        >>> lg.Graph([("a", "b")]).factors({"district": ["a", "b"]}, {"district": 1})[0].size
+        2
+        """
+        cells, axis = _cells(labels), "_".join(self.dims)
+        return [Factor(self.dims, len(cells), {axis: self.differences(cells, orders[axis])})]
+
+    def _places(self, labels: Sequence[Any]) -> Ints:
+        """The place of each node among these labels, which must be the nodes in any order."""
         position = {self._label(label): place for place, label in enumerate(labels)}
         known, dims = set(self.nodes), " and ".join(self.dims)
         problems = []
@@ -168,14 +300,7 @@ class Graph:
             )
         if problems:
             raise LexisGridError(" ".join(problems))
-        place = np.array([position[label] for label in self.nodes], np.intp)
-        unit = sparse.eye_array(place.size, format="csr")
-        incidence = unit[place[self._tail]] - unit[place[self._head]]
-        laplacian = incidence.T @ sparse.diags_array(self._weight) @ incidence
-        matrix, weight = (incidence, self._weight) if order % 2 else (unit, np.ones(place.size))
-        for _ in range(order // 2):
-            matrix = matrix @ laplacian
-        return sparse.csr_array(matrix), weight
+        return np.array([position[label] for label in self.nodes], np.intp)
 
     def _label(self, label: Any) -> Hashable:
         several = isinstance(label, tuple | list | np.ndarray)
@@ -189,12 +314,53 @@ class Graph:
 
     def __repr__(self) -> str:
         over = ", ".join(self.dims)
-        return f"Graph({len(self.nodes)} nodes and {self._head.size} edges over {over})"
+        return f"Graph({len(self.nodes)} nodes and {self._edges.head.size} edges over {over})"
+
+
+class GridGraph(Graph):
+    """The graph of a grid. It keeps the grid's axes, and so its true higher differences."""
+
+    def __init__(
+        self, labels: Mapping[str, Any], factors: Callable[[Mapping[str, int]], list[Factor]]
+    ) -> None:
+        self.dims, self._labels, self._grid_factors = tuple(labels), labels, factors
+        self.nodes = [cell if cell[1:] else cell[0] for cell in _cells(labels)]
+        axes = product(factors(defaultdict(lambda: 1))).axes
+        matrix = sparse.vstack([own for own, _ in axes.values()], format="csr").sorted_indices()
+        self._axis = np.repeat(list(axes), [weight.size for _, weight in axes.values()])
+        # Between cells of unequal widths, the operator holds the root of an edge's weight.
+        head, tail = matrix.indices[::2], matrix.indices[1::2]
+        self._edges = Edges(len(self.nodes), head, tail, matrix.data[::2] ** 2)
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        return super().edges.assign(axis=self._axis)
+
+    def differences(self, labels: Sequence[Any], order: int) -> Operator:
+        axes = self._reordered(labels, defaultdict(lambda: order)).axes.values()
+        matrices, weights = zip(*axes, strict=True)
+        return sparse.csr_array(sparse.vstack(matrices)), np.concatenate(weights)
+
+    def factors(self, labels: Mapping[str, Any], orders: Mapping[str, int]) -> list[Factor]:
+        if all(np.array_equal(labels[dim], self._labels[dim]) for dim in self.dims):
+            return self._grid_factors(orders)
+        return [self._reordered(_cells(labels), orders)]
+
+    def _reordered(self, labels: Sequence[Any], orders: Mapping[str, int]) -> Factor:
+        whole, node = product(self._grid_factors(orders)), np.argsort(self._places(labels))
+        axes = {axis: (matrix[:, node], weight) for axis, (matrix, weight) in whole.axes.items()}
+        return Factor(whole.dims, whole.size, axes)
+
+
+def _cells(labels: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+    """Every combination of the labels along several dimensions, in C order."""
+    return list(combinations(*(np.asarray(values).tolist() for values in labels.values())))
 
 
 def _pairs(edges: Any) -> list[tuple[Any, ...]]:
     try:
         rows = edges.itertuples(index=False) if isinstance(edges, pd.DataFrame) else edges
+        rows = edges.iter_rows() if hasattr(edges, "iter_rows") else rows  # a frame of polars
         pairs = [(pair,) if isinstance(pair, str) else tuple(pair) for pair in rows]
     except TypeError as error:
         raise LexisGridError("edges must be pairs of labels, such as [('a', 'b')].") from error
@@ -203,10 +369,10 @@ def _pairs(edges: Any) -> list[tuple[Any, ...]]:
     return pairs
 
 
-def _weights(weights: ArrayLike | None, count: int) -> Any:
+def _weights(weights: ArrayLike | None, count: int) -> Floats:
     if weights is None:
         return np.ones(count)
-    weight = pd.to_numeric(np.ravel(weights), errors="coerce").astype(np.float64)
+    weight: Floats = pd.to_numeric(np.ravel(weights), errors="coerce").astype(np.float64)
     if weight.size != count:
         raise LexisGridError(f"There are {weight.size} weights for {count} edges.")
     if not (valid := np.isfinite(weight) & (weight > 0)).all():

@@ -1,21 +1,20 @@
 """The areas that the cells of two grids share on the Lexis plane.
 
-Every cell, and every intersection of two, is the set of points between two ages, two periods and
-two cohorts. Its area has a closed form, which is the same in all three planes.
+A cell of a regular grid, and the intersection of two, is the set of points between two ages, two
+periods and two cohorts. Its area has a closed form, which is the same in all three planes. Other
+cells are intersected as polygons.
 """
 
 from dataclasses import dataclass
-from math import prod
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from lexisgrid.engine.arrays import Bools, Floats, Ints, ranges
 from lexisgrid.errors import LexisGridError, listing
-from lexisgrid.graphs.grids import AXES, TOLERANCE, Floats, Grid, Triangles, closed
-
-Extents = dict[str, tuple[Floats, Floats]]
+from lexisgrid.graphs.grids import Grid, Rectangles
+from lexisgrid.graphs.scales import AXES, SCALES, TOLERANCE, Extents, closed
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Overlap:
         scale = sparse.diags_array(1 / np.where(self.old > 0, self.old, 1))
         return sparse.csr_array(self.shared @ scale)
 
-    def covered(self) -> NDArray[np.bool_]:
+    def covered(self) -> Bools:
         """Which new cells lie wholly in old ones."""
         return np.asarray(self.shared.sum(axis=1) > (1 - 1e-6) * self.new)
 
@@ -45,40 +44,56 @@ def overlap(source: Grid, target: Grid) -> Overlap:
         axis: max(
             (closed(g.breaks[axis])[-1] for g in (source, target) if axis in g.breaks), default=0
         )
-        for axis in AXES
+        for axis in SCALES
     }
+    if unknown := [axis for axis in target.breaks if axis not in source.extents()]:
+        raise LexisGridError(f"Cells by {listing(source.breaks)} do not tell {listing(unknown)}.")
+    lay = _of_regular_cells if source.regular and target.regular else _of_outlines
+    new, old, area, old_areas, new_areas = lay(source, target, far)
+    kept = area > TOLERANCE * old_areas[old]
+    matrix = sparse.csr_array((area[kept], (new[kept], old[kept])), (target.size, source.size))
+    return Overlap(matrix, old_areas, new_areas)
+
+
+Pieces = tuple[Ints, Ints, Floats, Floats, Floats]
+"""The new cell, the old cell and the area of each piece; then the old and the new cells' areas."""
+
+
+def _of_regular_cells(source: Grid, target: Grid, far: dict[str, float]) -> Pieces:
     mine, theirs = _extents(source, far), _extents(target, far)
-    if unknown := [axis for axis in target.breaks if axis not in mine]:
-        raise LexisGridError(f"Cells by {listing(source.dims)} do not tell {listing(unknown)}.")
-    old: Any = np.arange(prod(source.shape))
+    old: Any = np.arange(source.size)
     new = np.zeros_like(old)
     for axis, ends in target.breaks.items():
         breaks, (low, high) = np.minimum(ends, far[axis]), mine[axis]
         first = np.searchsorted(breaks[1:], low[old] + TOLERANCE)
         count = np.maximum(np.searchsorted(breaks[:-1], high[old] - TOLERANCE) - first, 0)
-        within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
-        old, new = old.repeat(count), (new * (breaks.size - 1) + first).repeat(count) + within
-    if isinstance(target, Triangles):
-        old, new = old.repeat(2), (2 * new[:, None] + [0, 1]).ravel()
+        old, new = old.repeat(count), ranges(new * (breaks.size - 1) + first, count)
+    # The breaks make rectangles, each of which may hold several cells, as of two triangles.
+    within = int(np.prod(target.shape[len(target.breaks) :]))
+    old, new = old.repeat(within), (within * new[:, None] + np.arange(within)).ravel()
     shared = {axis: (low[old], high[old]) for axis, (low, high) in mine.items()}
     for axis, (low, high) in theirs.items():
         shared[axis] = np.maximum(shared[axis][0], low[new]), np.minimum(shared[axis][1], high[new])
-    area, whole = _area(shared), _area(mine)
-    kept = area > TOLERANCE * whole[old]
-    matrix = sparse.csr_array(
-        (area[kept], (new[kept], old[kept])), (prod(target.shape), whole.size)
-    )
-    return Overlap(matrix, whole, _area(theirs))
+    return new, old, _area(shared), _area(mine), _area(theirs)
 
 
-def all_scales(times: dict[str, Floats]) -> dict[str, Floats]:
-    """The times of points, with the third time scale if two are known."""
-    if len(times) != 2:
-        return times
-    if "period" not in times:
-        return times | {"period": times["age"] + times["cohort"]}
-    known, third = ("age", "cohort") if "age" in times else ("cohort", "age")
-    return times | {third: times["period"] - times[known]}
+def _of_outlines(source: Grid, target: Grid, far: dict[str, float]) -> Pieces:
+    import shapely
+
+    plane = source.plane
+    if plane is None:
+        raise LexisGridError(f"Polygons lie on two time scales; these cells are {source}.")
+    if target.regular and target.dims == target.scales:  # close its intervals, or make strips
+        breaks = {axis: np.minimum(ends, far[axis]) for axis, ends in target.breaks.items()}
+        if len(breaks) == 1:
+            other = plane[0] if plane[1] in breaks else plane[1]
+            breaks[other] = closed(source.breaks[other])[[0, -1]]
+        target = Rectangles(**breaks)  # type: ignore[arg-type]
+    mine, theirs = source.outlines(plane), target.outlines(plane)
+    new, old = shapely.STRtree(mine).query(theirs, "intersects")
+    # On a common lattice of points, a side that both cells have leaves no sliver between them.
+    area = shapely.area(shapely.intersection(theirs[new], mine[old], grid_size=TOLERANCE / 10))
+    return new, old, area, shapely.area(mine), shapely.area(theirs)
 
 
 def _extents(grid: Grid, far: dict[str, float]) -> Extents:
@@ -86,8 +101,8 @@ def _extents(grid: Grid, far: dict[str, float]) -> Extents:
     extents = grid.extents()
     low = {axis: ends[0] for axis, ends in extents.items()}
     high = {a: np.minimum(x[1], far[a]) if a in grid.breaks else x[1] for a, x in extents.items()}
-    if isinstance(grid, Triangles) and grid.open:  # the "lower" part is the whole open group
-        high["age"][-1, :, 1] = low["age"][-1, :, 1]
+    first = next(iter(grid.breaks))
+    high[first] = np.where(grid.hollow(), low[first], high[first])
     if len(extents) == 3:
         for axis, other in (("age", "cohort"), ("cohort", "age")):
             low[axis] = np.maximum(low[axis], low["period"] - high[other])

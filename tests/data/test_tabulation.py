@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import lexisgrid as lg
-from lexisgrid.data import lifelines
+from lexisgrid.graphs import lifelines
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(outside the grid|no follow-up)")
 GRIDS = {

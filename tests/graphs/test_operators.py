@@ -5,11 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lexisgrid as lg
-from lexisgrid.graphs.operators import chain, grid_factors, product
+from lexisgrid.graphs.operators import chain, product
 
 
 def operators(grid, order):
-    return {axis: m.toarray() for axis, (m, _) in product(grid_factors(grid, order)).axes.items()}
+    whole = product(grid.factors(dict.fromkeys(("age", "period", "cohort"), order)))
+    return {axis: matrix.toarray() for axis, (matrix, _) in whole.axes.items()}
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from lexisgrid.data.tables import checked_table, grid_of
+from lexisgrid.data.tables import checked_table, lexis_grid_of
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, group_sum
 from lexisgrid.engine.likelihoods import Poisson
@@ -110,8 +110,8 @@ def apc(
         overdispersion,
     )
     table = checked_table(table)
-    grid = grid_of(table)
-    if grid is None or len(grid.breaks) < 2:
+    grid = lexis_grid_of(table)
+    if grid is None or len(grid.breaks) < 2 or not grid.regular:
         raise LexisGridError(
             f"apc needs a table on two of age, period and cohort; got {listing(table.events.dims)}."
         )

@@ -10,7 +10,8 @@ from lexisgrid.engine.arrays import Bools, Floats, Ints, Sparse, group_sum, indi
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.newton import newton
 from lexisgrid.engine.problem import MAX_MOVE, Problem, Term
-from lexisgrid.graphs.grids import Grid, Triangles, closed
+from lexisgrid.graphs.grids import Grid
+from lexisgrid.graphs.scales import closed, derived_scale
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,12 @@ class Scale:
 def scales_of(grid: Grid) -> dict[str, Scale]:
     """The three scales of a plane. The third one of rectangles is labelled by its middles."""
     places = dict(zip(grid.dims, np.indices(grid.shape).reshape(len(grid.shape), -1), strict=True))
-    time = {axis: grid.centres(axis)[places[axis]] for axis in grid.breaks}
-    if "period" not in time:
-        third, middle = "period", time["age"] + time["cohort"]
-    else:
-        third = "cohort" if "age" in time else "age"
-        middle = time["period"] - time["age" if "age" in time else "cohort"]
-    time[third], half = middle, 0.0
-    if isinstance(grid, Triangles):
-        lean, half = (places["triangle"] - 0.5) * grid.width, grid.width / 2
-        middle = middle - lean
-        time = {"age": time["age"] + lean / 3, "period": time["period"] - lean / 3}
-        time["cohort"] = time["period"] - time["age"]
+    time, third = grid.centroids(), derived_scale(grid.breaks)
+    assert third is not None
+    middle, half = time[third], 0.0
+    if third in grid.scales:  # triangles, each of which lies within one cohort
+        half = np.diff(grid.breaks["period"])[0] / 2
+        middle = grid.extents()[third][1].ravel() - half
     middles, level = np.unique(middle.round(9), return_inverse=True)
     scales = {third: Scale(middles - half, middles, level, time[third])}
     for axis, breaks in grid.breaks.items():

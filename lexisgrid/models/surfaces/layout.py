@@ -1,8 +1,8 @@
 """Which dimensions of a table are joined into one graph, and the differences on it."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product as combinations
 from math import prod
 from typing import Any
 
@@ -19,8 +19,8 @@ from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.penalties import Penalty
 from lexisgrid.errors import LexisGridError, listing, nearest
 from lexisgrid.graphs.graph import Graph
-from lexisgrid.graphs.grids import AXES, Rectangles, Triangles
-from lexisgrid.graphs.operators import Factor, grid_factors, product
+from lexisgrid.graphs.grids import AXES
+from lexisgrid.graphs.operators import Factor, product
 
 
 @dataclass(frozen=True)
@@ -110,13 +110,14 @@ def _main_effects(dims: tuple[str, ...]) -> tuple[str, ...]:
 
 def _factors(table: xr.Dataset, graph: Graph | None, order: int) -> list[Factor]:
     grid = grid_of(table)
+    orders: dict[str, int] = defaultdict(lambda: order)
     if graph is None:
         if grid is None:
             raise LexisGridError(
                 "The table has no dimension age, period or cohort, so nothing joins its cells; "
                 f"give graph=Graph(...) over one of: {listing(table.events.dims)}."
             )
-        return grid_factors(grid, order)
+        return grid.factors(orders)
     if not isinstance(graph, Graph):
         raise LexisGridError(
             f"graph must be a Graph; got {type(graph).__name__}. A grid is given as grid=."
@@ -125,13 +126,6 @@ def _factors(table: xr.Dataset, graph: Graph | None, order: int) -> list[Factor]
         if dim not in table.events.dims:
             found = nearest(dim, table.events.dims)
             raise LexisGridError(f"The graph joins {dim!r}, which the table lacks. {found}")
-    labels = list(combinations(*(table[dim].values.tolist() for dim in graph.dims)))
-    own = Factor(graph.dims, len(labels), {"_".join(graph.dims): graph.differences(labels, order)})
-    rest = [dim for dim in grid.dims if dim not in graph.dims] if grid else []
-    if grid is None or not rest:
-        return [own]
-    if len(rest) < len(grid.dims):
-        if isinstance(grid, Triangles):
-            raise LexisGridError("A graph on triangles joins age, period and triangle together.")
-        grid = Rectangles(**{dim: grid.breaks[dim] for dim in rest})  # type: ignore[arg-type]
-    return [own, *grid_factors(grid, order)]
+    own = graph.factors({dim: table[dim].values for dim in graph.dims}, orders)
+    rest = grid.without(graph.dims) if grid else None
+    return [*own, *(rest.factors(orders) if rest else ())]

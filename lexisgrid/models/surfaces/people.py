@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from lexisgrid.data.records import Records
-from lexisgrid.data.tabulation import Spells, cell_counts, row_strata
+from lexisgrid.data.tabulation import cell_counts, row_strata, spells_of
 from lexisgrid.engine.arrays import Floats, Ints, renumber
 from lexisgrid.graphs.grids import Grid
+from lexisgrid.graphs.spells import Spells
 from lexisgrid.models.surfaces.layout import Layout
 
 
@@ -33,7 +34,7 @@ class People:
         """The people of records that gave this table."""
         sizes = {str(dim): size for dim, size in table.events.sizes.items() if dim not in grid.dims}
         group, _ = row_strata(records, list(sizes))
-        spells = Spells.of(records)
+        spells = spells_of(records, grid)
         return cls(spells, records.person, group, sizes, grid, layout.strata, layout.dims)
 
     def ranked(self) -> "People":
@@ -72,5 +73,5 @@ class People:
         return parts.transpose(order).reshape(strata, 2, folds, -1)
 
     def _take(self, rows: Ints) -> "People":
-        spells = Spells(*(values[rows] for values in self.spells))  # type: ignore[arg-type]
+        spells = self.spells.take(rows)
         return replace(self, spells=spells, person=self.person[rows], group=self.group[rows])

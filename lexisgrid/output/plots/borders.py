@@ -8,13 +8,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from scipy import sparse
 
 from lexisgrid.data.tables import grid_of
-from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.output.plots.figures import Where, panels, parts, plain
-from lexisgrid.output.plots.mosaic import Plane, corners, draw_cells
+from lexisgrid.output.plots.mosaic import Plane, chosen_plane, draw_cells
 
 LABEL = "Share of draws with a border"
 # Of a graph without a picture, this many edges are listed.
@@ -45,8 +46,8 @@ def frequencies(
             continue
         seen = part.observed.any([dim for dim in part.observed.dims if dim not in grid.dims])
         backdrop = np.where(seen.transpose(*grid.dims), 0.06, np.nan)
-        draw_cells(panel, grid, plane, backdrop, None, cmap="Greys", vmin=0, vmax=1)
-        ends, share = _sides(part, grid, corners(grid, plane), ~np.isnan(backdrop))
+        draw_cells(panel, grid, plane, backdrop, None, cmap="Greys", norm=Normalize(0, 1))
+        ends, share = _cut_sides(part, grid, plane, ~np.isnan(backdrop.ravel()))
         style = {"colors": colours.to_rgba(share), "linewidths": 0.5 + 2 * share}
         panel.add_collection(LineCollection(list(ends), capstyle="round", **style), autolim=False)  # type: ignore[arg-type]
     if mapped:
@@ -54,18 +55,19 @@ def frequencies(
     return figure
 
 
-def _sides(part: xr.Dataset, grid: Grid, corner: Floats, seen: Floats) -> tuple[Floats, Floats]:
-    """The ends of the side that each cut edge crosses, and how often it is cut."""
-    one, other = (
-        np.array([part.indexes[dim].get_indexer(part[f"{end}_{dim}"].values) for dim in grid.dims])
+def _cut_sides(part: xr.Dataset, grid: Grid, plane: Plane, seen: Bools) -> tuple[Floats, Floats]:
+    """The ends of the sides that are ever cut, and how often, with the commonest last."""
+    head, tail = (
+        np.ravel_multi_index(
+            [part.indexes[dim].get_indexer(part[f"{end}_{dim}"].values) for dim in grid.dims],
+            grid.shape,
+        )
         for end in ("from", "to")
     )
-    step = np.abs(one - other)[:2]
-    row, column = np.maximum(one, other)[:2]
-    # Within a square the side is the diagonal; a diagonal edge of rectangles crosses no side.
-    ends = np.stack([corner[row, column], corner[row + (step[0] == 0), column + (step[1] == 0)]], 1)
-    share = part.cut_frequency.values
-    shown = (share > 0) & (step.sum(axis=0) <= 1) & seen[tuple(one)] & seen[tuple(other)]
+    shares = sparse.csr_array((part.cut_frequency.values, (head, tail)), (grid.size, grid.size))
+    one, other, ends = grid.sides(chosen_plane(grid, plane))
+    share = (shares + shares.T)[one, other] * seen[one] * seen[other]
+    shown = np.argsort(share, kind="stable")[np.count_nonzero(share == 0) :]
     return ends[shown], share[shown]
 
 

@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from lexisgrid.data.tables import checked_table
+from lexisgrid.data.tables import checked_table, grid_of, lexis_grid_of
 from lexisgrid.errors import LexisGridError
+from lexisgrid.graphs.grids import Grid
 
 # More panels than this cannot be read.
 MAX_PANELS = 48
@@ -65,6 +66,12 @@ def rate_unit(rates: ArrayLike, per: float | None = None) -> tuple[float, str]:
     if typical < 1e-3:
         return 1e5, "per 100,000"
     return (1e3, "per 1,000") if typical < 0.2 else (1.0, "per unit of exposure")
+
+
+def drawn_grid(result: xr.Dataset) -> Grid | None:
+    """The grid of one panel. Of three time scales, each duration takes a panel of its own."""
+    grid = grid_of(result)
+    return lexis_grid_of(result) if grid and len(grid.breaks) > 2 else grid
 
 
 def with_rates(result: xr.Dataset) -> xr.Dataset:

@@ -7,10 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import closed
-from lexisgrid.output.plots.figures import Where, panels, parts, rate_unit, with_rates
+from lexisgrid.output.plots.figures import Where, drawn_grid, panels, parts, rate_unit, with_rates
 
 
 def perspective(
@@ -18,9 +17,9 @@ def perspective(
 ) -> Figure:
     """The hazard in three dimensions; the two triangles of a square are shown as their mean."""
     result = with_rates(result)
-    grid = grid_of(result)
-    if grid is None or len(grid.breaks) != 2:
-        raise LexisGridError("A perspective view needs cells on two time scales.")
+    grid = drawn_grid(result)
+    if grid is None or grid.plane is None or not grid.regular:
+        raise LexisGridError("A perspective view needs rectangles or triangles on two time scales.")
     unit, words = rate_unit(result.hazard, per)
     hazard = unit * (result.hazard.mean("triangle") if "triangle" in grid.dims else result.hazard)
     others = [str(dim) for dim in hazard.dims if dim not in grid.dims]

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lexisgrid.engine.arrays import Bools
-from lexisgrid.graphs.grids import AXES
+from lexisgrid.graphs.grids import AXES, SCALES
 from lexisgrid.output.plots.figures import (
     Where,
     band,
@@ -64,7 +64,7 @@ def rate(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> F
 def points(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> Figure:
     """The hazard at points, against the first time scale that varies among them."""
     unit, words = rate_unit(result.hazard, per)
-    varying = [axis for axis in AXES if axis in result.coords and np.ptp(result[axis].values)]
+    varying = [x for x in SCALES if x in result.coords and np.ptp(result[x].values)]
     if varying:
         result = result.sortby(varying[0]).swap_dims(point=varying[0])
     return bands(result, "hazard", next(iter(varying), None), f"Hazard {words}", ax, unit)
@@ -112,4 +112,6 @@ def _dot_unobserved(ax: Axes, observed: Bools) -> None:
 
 
 def _time(result: xr.Dataset) -> str:
+    if result.attrs.get("along") == "duration":
+        return "duration"
     return "time" if "time" in result.dims else "age"

@@ -13,6 +13,7 @@ from lexisgrid.graphs.grids import closed
 from lexisgrid.output.plots.figures import (
     Where,
     band,
+    drawn_grid,
     log_scale,
     panels,
     parts,
@@ -98,14 +99,14 @@ def _draw(
     result: xr.Dataset, ax: Where, plane: Plane, norm: Normalize, cmap: str, label: str
 ) -> Figure:
     """Draw the variable `shown`: as a heat map on two dimensions, or else as a profile."""
-    grid = grid_of(result)
+    grid = drawn_grid(result)
     lexis = grid.dims if grid else ()
     others = [str(dim) for dim in result.shown.dims if dim not in lexis]
     # A map has no outlines here: its districts, the longest other dimension, are ranked.
     ranked = max(others, key=lambda dim: result.sizes[dim], default=None)
-    if grid and ranked and result.sizes[ranked] <= MOST_PANELS_ALONG:
+    if grid and ranked and (result.sizes[ranked] <= MOST_PANELS_ALONG or ranked == "duration"):
         ranked = None
-    if plane is not None and (ranked or len(lexis) < 2):
+    if plane is not None and (ranked or not (grid and grid.plane)):
         raise LexisGridError("plane= needs cells on two time scales, and a panel for each stratum.")
     strata = list(parts(result, [dim for dim in others if dim != ranked]))
     figure, axes = panels(len(strata), ax)
@@ -116,7 +117,7 @@ def _draw(
     }
     for panel, (title, part) in zip(axes, strata, strict=True):
         panel.set_title(title)
-        if grid is None or part.shown.ndim == 1:
+        if grid is None or not (ranked or grid.plane):
             _profile(panel, part, logarithmic)
             panel.set_ylabel(label)
             continue

@@ -6,13 +6,77 @@ counts give the traffic across each side. Every axis gets a further bin at each 
 outside the grid.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
-from lexisgrid.graphs.grids import TOLERANCE, interval
+from lexisgrid.graphs.scales import TOLERANCE, interval
+from lexisgrid.graphs.spells import Spells
 
 # Irregular breaks are worked through in blocks whose tables hold about this many numbers.
 BLOCK = 4_000_000
+
+
+def count_between_breaks(
+    breaks: Mapping[str, Floats], spells: Spells, group: Ints, groups: int
+) -> Floats:
+    """Events and exposure, stacked, by group and by the bins of each time scale."""
+    finite = {scale: values[np.isfinite(values)] for scale, values in breaks.items()}
+    if "cohort" not in finite:
+        return _along_advancing_scales(finite, spells, group, groups)
+    # No life line leaves its cohort, so cohorts are merely further groups.
+    place, births = list(finite).index("cohort"), finite.pop("cohort")
+    cohorts = births.size + 1
+    group = group * cohorts + interval(births - TOLERANCE, spells.birth)
+    counts = _along_advancing_scales(finite, spells, group, groups * cohorts)
+    return np.moveaxis(counts.reshape(2, groups, cohorts, *counts.shape[2:]), 2, 2 + place)
+
+
+def split_outside(padded: Floats, breaks: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+    """The counts by group and cell, and by group the sum of those in the bins outside."""
+    inside = (slice(None), slice(None), *(slice(1, values.size) for values in breaks.values()))
+    counts = padded[inside].reshape(*padded.shape[:2], -1).copy()
+    padded[inside] = 0
+    return counts, padded.reshape(*padded.shape[:2], -1).sum(axis=2)
+
+
+def _along_advancing_scales(
+    breaks: Mapping[str, Floats], spells: Spells, group: Ints, groups: int
+) -> Floats:
+    """The same for any of age, period and duration, which all advance together."""
+    scales, edges = list(breaks), list(breaks.values())
+    if not scales:
+        totals = spells.event.astype(np.float64), spells.exit - spells.entry
+        return np.stack([group_sum(group, values, groups) for values in totals])
+    if len(scales) == 3:
+        return _by_cutting(breaks, spells, group, groups)
+    start, stop = spells.span(scales[0])
+    if len(scales) == 1:
+        return np.stack(along_one_axis(edges[0], start, stop, spells.event, group, groups))
+    offset = spells.origin(scales[0]) - spells.origin(scales[1])
+    both = edges[0], edges[1]
+    return np.stack(across_two_axes(both, start, stop, offset, spells.event, group, groups))
+
+
+def _by_cutting(breaks: Mapping[str, Floats], spells: Spells, group: Ints, groups: int) -> Floats:
+    """Cut the spells along the scale with the fewest breaks, and count each bin on the others."""
+    scale = min(breaks, key=lambda name: breaks[name].size)
+    others = {name: values for name, values in breaks.items() if name != scale}
+    first, last = _end_bins(breaks[scale], *spells.span(scale))
+    limits = np.concatenate([[-np.inf], breaks[scale], [np.inf]])
+    layers = []
+    for place in range(limits.size - 1):
+        rows = np.flatnonzero((first <= place) & (place <= last))
+        part = spells.take(rows)
+        origin, starts, ends = part.origin(scale), first[rows] == place, last[rows] == place
+        part = part._replace(
+            entry=np.where(starts, part.entry, origin + limits[place]),
+            exit=np.where(ends, part.exit, origin + limits[place + 1]),
+            event=part.event & ends,
+        )
+        layers.append(_along_advancing_scales(others, part, group[rows], groups))
+    return np.stack(layers, axis=2 + list(breaks).index(scale))
 
 
 def along_one_axis(
