@@ -6,8 +6,10 @@ from .analysis.decomposition import decompose
 from .analysis.ensemble import bootstrap
 from .analysis.life_tables import life_table
 from .analysis.points import hazard_at
+from .analysis.proportionality import proportionality
 from .analysis.ratios import ratios
 from .analysis.reprojection import reproject
+from .analysis.residuals import residuals
 from .analysis.segments import segments
 from .analysis.standardization import standardize
 from .analysis.state_probabilities import state_probabilities
@@ -66,12 +68,14 @@ __all__ = [
     "life_table",
     "load",
     "plot",
+    "proportionality",
     "ratios",
     "read_hmd",
     "read_nci",
     "read_table",
     "read_wonder",
     "reproject",
+    "residuals",
     "save",
     "segments",
     "simulate",

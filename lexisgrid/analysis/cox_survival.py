@@ -8,13 +8,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lexisgrid.analysis.one_event import in_steps
-from lexisgrid.data.columns import as_frame, column, levels, refuse
+from lexisgrid.data.columns import as_frame, column, levels, numbers, refuse
 from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.ties import apart, reached
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.models.formulas import encode
 from lexisgrid.models.intervals import Estimate, cumulative_limits
 from lexisgrid.models.regression.cox import whole_cox
+from lexisgrid.models.regression.follow_up import Columns
 from lexisgrid.models.results import (
     normal_quantile,
     result_attributes,
@@ -46,7 +47,10 @@ def cox_survival(
         labels, names = profile_labels(frame), json.loads(result.attrs.get("strata", "[]"))
         stratum = known_strata(frame, names, result["stratum"].values)
         x = encode(result.attrs["recipe"], frame) - result["reference"].values
-        offset, offset_variance = _cluster_effects(result, frame, x)
+        offset, offset_variance = cluster_effects(result, frame, x)
+        if "reference_offset" in result:
+            own = column(frame, Columns.from_json(result.attrs["columns"]).offset)
+            offset = offset + numbers(own) - float(result["reference_offset"])
     origin, grid = _times(result, stratum, start, times)
     if "cumulative_hazard_gradient" not in result:
         warn("This fit was too large to keep what the limits of survival need: they are NaN.")
@@ -70,7 +74,7 @@ def cox_survival(
     return survival.isel(stratum=0, drop=True) if single else survival
 
 
-def _cluster_effects(result: xr.Dataset, frame: pd.DataFrame, x: Floats) -> tuple[Floats, Floats]:
+def cluster_effects(result: xr.Dataset, frame: pd.DataFrame, x: Floats) -> tuple[Floats, Floats]:
     """What each profile's cluster adds to its log hazard, and roughly to that one's variance."""
     by = result.attrs.get("frailty")
     if by is None or by not in frame.columns:

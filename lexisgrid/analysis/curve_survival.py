@@ -43,10 +43,8 @@ def curve_survival(
     normal_quantile(level)
     coords: dict[str, Any] = {}
     if kind == "kernel_hazard":
-        if profiles is not None:
-            raise LexisGridError("A kernel hazard has no covariates, so it takes no profiles.")
         first, at = window(result, result.attrs["span"], start, times)
-        total = _nelson_aalen(result, first, at)
+        total, coords = _kernel(result, profiles, first, at)
     else:
         curves = restore(result)
         first, at = window(result, curves[0].curve.baseline.reach, start, times)
@@ -73,17 +71,38 @@ def window(
     )
 
 
-def _nelson_aalen(result: xr.Dataset, start: float, times: Floats) -> Estimate:
-    steps = ("event_time", "cumulative_hazard", "cumulative_hazard_se", "at_risk")
-    check_whole(result, dict.fromkeys(steps, ("event_time",)))
-    extent = np.ptp(result.attrs["span"])
-    passed = reached(result.event_time.values, np.append(start, times), extent)
+def _kernel(
+    result: xr.Dataset, profiles: object, start: float, times: Floats
+) -> tuple[Estimate, dict[str, Any]]:
+    """Nelson-Aalen's estimate of each stratum or profile, and the coordinate that lists them."""
+    if "stratum" not in result.dims:
+        if profiles is not None:
+            raise LexisGridError("A kernel hazard has no covariates, so it takes no profiles.")
+        return Estimate(*_nelson_aalen(result, start, times)), {}
+    each = [
+        _nelson_aalen(result.isel(stratum=k), start, times) for k in range(result.sizes["stratum"])
+    ]
+    found = np.stack(each, axis=1)
+    if profiles is None:
+        return Estimate(*found), {"stratum": result.stratum.values}
+    frame = as_frame(profiles)
+    owner = known_strata(frame, json.loads(result.attrs["strata"]), result.stratum.values)
+    return Estimate(*found[:, owner]), {"profile": profile_labels(frame)}
+
+
+def _nelson_aalen(result: xr.Dataset, start: float, times: Floats) -> Floats:
+    """One stratum's cumulative hazard from `start`, its standard error and its largest step."""
+    needed = ("event_time", "events", "cumulative_hazard", "cumulative_hazard_se", "at_risk")
+    check_whole(result, dict.fromkeys(needed, ("event_time",)))
+    own, extent = result.isel(event_time=result.events.values > 0), np.ptp(result.attrs["span"])
+    passed = reached(own.event_time.values, np.append(start, times), extent)
     total, variance = (
         np.append(0.0, steps)[passed]
-        for steps in (result.cumulative_hazard.values, result.cumulative_hazard_se.values**2)
+        for steps in (own.cumulative_hazard.values, own.cumulative_hazard_se.values**2)
     )
-    added = in_steps(1 / result.at_risk.values, passed[0], passed[1:]) * apart(start, times, extent)
-    return Estimate(total[1:] - total[0], np.sqrt(variance[1:] - variance[0]), added)
+    added = in_steps(1 / own.at_risk.values, passed[0], passed[1:]) * apart(start, times, extent)
+    found = np.array([total[1:] - total[0], np.sqrt(variance[1:] - variance[0]), added])
+    return np.where(apart(float(result.get("last_exit", np.inf)), times, extent), np.nan, found)
 
 
 def _spline(

@@ -6,6 +6,7 @@ from hashlib import sha256
 import numpy as np
 import pandas as pd
 
+from lexisgrid.data.clocks import on_one_clock
 from lexisgrid.data.columns import column, refuse, with_names, years
 from lexisgrid.data.outcomes import check_one_scale, flags, outcome
 from lexisgrid.data.spellings.events import MEANINGS, code_of
@@ -31,7 +32,8 @@ def read_times(
     They share an index without duplicates. Without an event, `right` is `left`; without an `exit`
     follow-up ends at `right`, and no one is `dead`. Times that differ by rounding are made equal.
     """
-    frame = with_names(data, [entry, left, right, event, exit, dead])
+    names = [entry, left, right, event, exit, dead]
+    frame = on_one_clock(with_names(data, names), names)
     later = [frame[name] for name in (left, right, exit) if name is not None]
     check_one_scale(None if entry is None else frame[entry], later)
     last = years(frame[left])

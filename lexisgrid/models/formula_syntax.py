@@ -184,7 +184,7 @@ class _Term:
             raise LexisGridError(
                 f"A formula cannot call {name}; it has C, I, center, scale, poly, bs, cr and "
                 "NumPy's elementwise functions. Compute other terms as columns; strata, "
-                "clusters and frailties are options."
+                "offsets, clusters and frailties are options."
             )
         if any(
             word.arg not in ("decimals", "a_min", "a_max", "min", "max") for word in node.keywords

@@ -30,6 +30,7 @@ class Design:
     matrix: Any  # a row for each row of `frame`: an array of floats, or a CSR array
     terms: list[str]
     recipe: str
+    origins: list[str]  # the term of the formula that each of `terms` comes from
 
 
 def design(
@@ -68,7 +69,8 @@ def design(
         },
     }
     text = json.dumps(recipe, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
-    return Design(frame, matrix, terms, text)
+    origins = [str(part.term) for part in spec.structure for _ in part.columns]
+    return Design(frame, matrix, terms, text, origins[1:])
 
 
 def columns_of(formula: str | None) -> list[str]:

@@ -34,7 +34,7 @@ def times_on_scale(name: str, values: object, span: Sequence[float] | None = Non
             f"{name} must be numbers on the scale of the fit's times. Dates serve only where "
             "follow-up, with its entry, is in calendar time."
         )
-    raise LexisGridError(f"{name} must be numbers that are finite, in a flat list; got {values!r}.")
+    raise _not_numbers(name, values)
 
 
 def one_time(name: str, value: object, span: Sequence[float]) -> float:
@@ -52,10 +52,14 @@ def _as_series(name: str, values: object) -> pd.Series:
     except ValueError:  # rows of different lengths
         array = np.empty(0)
     if array.ndim > 1 or not array.size:
-        raise LexisGridError(
-            f"{name} must be numbers that are finite, in a flat list; got {values!r}."
-        )
+        raise _not_numbers(name, values)
     given = pd.Series(array, name=name).infer_objects()
     if given.dtype.kind in "fiubmM" or is_dates(given) or isinstance(values, str):
         return given
     return pd.to_numeric(given, errors="coerce")
+
+
+def _not_numbers(name: str, values: object) -> LexisGridError:
+    return LexisGridError(
+        f"{name} must be numbers, as one or a flat list of finite numbers; got {values!r}."
+    )

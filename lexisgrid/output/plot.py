@@ -32,6 +32,8 @@ VIEWS = {
     "apc": {"effects": "effects.apc_effects"},
     "cox": _RATIOS
     | {"cumulative": "cox.cumulative", "frailties": "cox.frailties", "path": "cox.path"},
+    "proportionality": {"coefficients": "cox_checks.coefficients"},
+    "residuals": {"residuals": "cox_checks.residuals"},
     "case_crossover": _RATIOS,
     "survival": {"survival": "summaries.survival", "risk": "summaries.risk"},
     "life_table": {

@@ -124,6 +124,12 @@ CASES = {
         lambda x, **more: lg.illness_death(x, "school", knots=3, kappa=1e6, **STATES, **more),
     ),
     "cox": cox(strata="sex", cluster="area"),
+    "cox_offset": cox(offset="area"),
+    "kernel_strata": Case(
+        people,
+        "time",
+        lambda x, **more: lg.kernel_hazard(x, "time", strata="sex", bandwidth=20, **more),
+    ),
     "frailty": cox(frailty=lg.Frailty("area", "gaussian", slopes="x")),
     "frailty_segments": cox(frailty=lg.Frailty("area", graph=COAST, penalty=lg.AdaptiveRidge())),
     "case_crossover": Case(
@@ -144,5 +150,7 @@ DERIVED = {
     "survival_of_kernel": ("kernel_hazard", lg.survival),
     "survival_of_spline": ("spline_hazard", lambda fit: lg.survival(fit, PROFILES, times=[9, 40])),
     "survival_of_cox": ("cox", lambda fit: lg.survival(fit, PROFILES, times=[9, 40])),
+    "proportionality": ("cox_offset", lambda fit: lg.proportionality(fit, people())),
+    "residuals": ("cox_offset", lambda fit: lg.residuals(fit, people(), "schoenfeld")),
     "states": ("illness_death", lambda fit: lg.state_probabilities(fit, PROFILES, times=[80, 85])),
 }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lexisgrid.engine.algebra.cholesky import one_thread
-from lexisgrid.engine.arrays import Bools, Floats, group_sum
+from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
 from lexisgrid.engine.curves.grid_search import Candidates, Point
 from lexisgrid.engine.curves.resampling import CUSHION, Criterion
 
@@ -37,12 +37,6 @@ class Increments:
         total = np.append(0.0, np.cumsum(present * np.diff(moments[order])))
         before, after = np.interp([start, stop], moments[order], total)
         return np.asarray(after - before)
-
-    def bandwidths(self) -> Candidates:
-        """Up to the span of follow-up; from two gaps between times, lest ties become spikes."""
-        span = np.ptp(self.ends)
-        least = np.clip(2 * np.median(np.diff(self.times)), span / 200, span / 2)
-        return Candidates(np.geomspace(least, span, 16), refined=True)
 
     def smooth(self, at: Floats, width: float) -> tuple[Floats, Floats]:
         """The hazard and its standard error."""
@@ -85,14 +79,6 @@ class Increments:
         logs[self.event] += np.log(at_events + cushion)[self.place]
         return np.asarray(logs)
 
-    def score(self, criterion: Criterion, point: Point) -> float:
-        """The criterion at the bandwidth `point`."""
-        (width,), people = point, self.exit.size
-        with one_thread():
-            if criterion.name == "lcva":
-                return float(self.logs(width, np.ones(people), own=False).sum())
-            return criterion.resample(people, lambda counts: self.logs(width, counts))
-
     def _correction(self, at: Floats, width: float) -> Floats:
         """The kernel's mass within follow-up, and (level, tilt) for its local linear form.
 
@@ -106,6 +92,41 @@ class Increments:
         )
         determinant = mass * second - first**2
         return np.array([mass, second / determinant, first / determinant])
+
+
+class Stratified:
+    """The increments of each stratum, which share a bandwidth and so one likelihood."""
+
+    def __init__(
+        self, entry: Floats, exit: Floats, event: Bools, stratum: Ints, boundary: bool
+    ) -> None:
+        self.members = [np.flatnonzero(stratum == k) for k in range(stratum.max() + 1)]
+        self.parts = [
+            Increments(entry[own], exit[own], event[own], boundary) for own in self.members
+        ]
+        self.people, self.times = exit.size, np.unique(exit[event])
+        self.ends = np.array([entry.min(), exit.max()])
+
+    def bandwidths(self) -> Candidates:
+        """Up to the span of follow-up; from two gaps between times, lest ties become spikes."""
+        span = np.ptp(self.ends)
+        least = np.clip(2 * np.median(np.diff(self.times)), span / 200, span / 2)
+        return Candidates(np.geomspace(least, span, 16), refined=True)
+
+    def logs(self, width: float, counts: Floats, own: bool = True) -> Floats:
+        """Everyone's log-likelihood in their stratum, as `Increments.logs` gives it."""
+        logs = np.empty(self.people)
+        for members, part in zip(self.members, self.parts, strict=True):
+            logs[members] = part.logs(width, counts[members], own)
+        return logs
+
+    def score(self, criterion: Criterion, point: Point) -> float:
+        """The criterion at the bandwidth `point`."""
+        (width,), people = point, self.people
+        with one_thread():
+            if criterion.name == "lcva":
+                return float(self.logs(width, np.ones(people), own=False).sum())
+            return criterion.resample(people, lambda counts: self.logs(width, counts))
 
 
 def _corrected(plain: Floats, moment: Floats, mass: Floats, level: Floats, tilt: Floats) -> Floats:

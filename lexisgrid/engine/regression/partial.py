@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from lexisgrid.engine.arrays import Floats, group_sum
-from lexisgrid.engine.regression.conditional import LEAST_RISK, Risks
+from lexisgrid.engine.regression.conditional import LEAST_RISK, Risks, moments
 from lexisgrid.engine.regression.risk_sets import RiskSets
 
 
@@ -13,11 +13,14 @@ class PartialLikelihood:
     """The likelihood of rows in the order of `sets`, with positive weights.
 
     By Efron's rule the d events at one time are taken in turn, each with their mean weight, and
-    the l-th meets a risk set from which the fraction l/d of each of them has gone.
+    the l-th meets a risk set from which the fraction l/d of each of them has gone. The
+    `offset` is added to every predictor.
     """
 
-    def __init__(self, sets: RiskSets, weights: Floats, efron: bool) -> None:
-        self.sets = sets
+    def __init__(
+        self, sets: RiskSets, weights: Floats, efron: bool, offset: Floats | float = 0.0
+    ) -> None:
+        self.sets, self.offset = sets, offset
         self.events = np.zeros(weights.size)
         self.events[sets.dead] = weights[sets.dead]
         self.weights = weights * (sets.last > (0 if sets.first is None else sets.first))
@@ -47,7 +50,7 @@ class PartialRisks(Risks):
 
     def __init__(self, model: PartialLikelihood, eta: Floats) -> None:
         self.model, sets = model, model.sets
-        relative = eta.copy()
+        relative = eta + model.offset
         relative[model.idle] = -np.inf
         self.shift = float(relative.max())
         relative -= self.shift
@@ -118,14 +121,26 @@ class PartialRisks(Risks):
         steps = self.model.deaths / self.total / self.total
         return self.risk**2 * self.model.sets.over_times(steps, 2 * self.depth)
 
+    def event_means(self, x: Floats) -> Floats:
+        """For each event time, the mean of x among those at risk, averaged over Efron's turns."""
+        means, tied = self._means(x)
+        means *= self._deaths(1)
+        means[self.model.tied_times] -= self._turns(1, 1) * tied
+        return means / self.model.deaths
+
     def scores(self, x: Floats) -> Floats:
         """Each row's share of the log-likelihood's slope along the covariate x."""
-        model, (means, tied) = self.model, self._means(x)
-        means *= self._deaths(1)
-        means[model.tied_times] -= self._turns(1, 1) * tied
-        scores, dead = -self.curvature(x), model.sets.dead
-        scores[dead] += model.events[dead] * (x[dead] - (means / model.deaths)[model.when])
+        model, dead = self.model, self.model.sets.dead
+        scores = -self.curvature(x)
+        scores[dead] += model.events[dead] * (x[dead] - self.event_means(x)[model.when])
         return scores
+
+    def weighted_information(self, design: Floats, factor: Floats) -> Floats:
+        """The information of a dense design, with each event time's share times its `factor`."""
+        of_tied = factor[self.model.tied_times]
+        expected = self._spread(factor * self._deaths(1), -of_tied * self._turns(1, 1))
+        means = np.array([self.gather(x) for x in design.T])
+        return np.asarray(moments(design, expected) - means * np.append(factor, of_tied) @ means.T)
 
     def baseline(self) -> tuple[Floats, Floats]:
         """The steps of the cumulative hazard at η = 0, and their standard errors for a known η."""

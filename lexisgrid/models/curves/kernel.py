@@ -1,5 +1,6 @@
 """`kernel_hazard`: Nelson-Aalen and its kernel smooth."""
 
+import json
 from collections.abc import Sequence
 from functools import partial
 
@@ -8,19 +9,22 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lexisgrid.data.columns import as_names
 from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.engine.curves.grid_search import Candidates, Point, grid_search
-from lexisgrid.engine.curves.kernel import Increments
+from lexisgrid.engine.curves.kernel import Increments, Stratified
 from lexisgrid.engine.ties import reached, rounding
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.models.curves.fitting import path_variables
 from lexisgrid.models.curves.options import (
     criterion_of,
     criterion_settings,
+    curve_strata,
     times_within,
 )
-from lexisgrid.models.intervals import root_limits
+from lexisgrid.models.formulas import design
+from lexisgrid.models.intervals import Estimate, rate_limits, root_limits
 from lexisgrid.models.results import normal_quantile, result_attributes, with_limits
 from lexisgrid.models.times import times_on_scale
 from lexisgrid.parallel import run_tasks
@@ -33,6 +37,7 @@ def kernel_hazard(
     *,
     entry: str | None = None,
     event_value: object = None,
+    strata: str | Sequence[str] | None = None,
     bandwidth: float | Sequence[float] | None = None,
     boundary: bool = True,
     times: ArrayLike | None = None,
@@ -54,6 +59,8 @@ def kernel_hazard(
         Columns: the end of follow-up, whether it was the event, and its start (by default 0).
     event_value : value or sequence of values, optional
         The code of the event, for a status such as 1 and 2. Every other code is censoring.
+    strata : str or sequence of str, optional
+        Columns whose combinations each have their own hazard. They share the bandwidth.
     bandwidth : float or sequence of float, optional
         The half-width of Epanechnikov's kernel, or candidates for it. Automatic by default.
     boundary : bool
@@ -71,6 +78,7 @@ def kernel_hazard(
         On ``time``, ``hazard`` with its standard error and limits. On ``event_time``, ``events``,
         ``at_risk`` and Nelson-Aalen's ``cumulative_hazard`` with its standard error and limits.
         ``selected_bandwidth``, the ``score`` of each ``bandwidth``, ``loglik`` and ``lcva``.
+        With strata the curves are also on ``stratum``, and NaN outside its follow-up.
 
     Examples
     --------
@@ -78,55 +86,90 @@ def kernel_hazard(
     >>> fit.cumulative_hazard.values[:3].round(4)
     array([0.0044, 0.0176, 0.0221])
     """
-    z, criterion = normal_quantile(level), criterion_of(select, folds, draws, seed)
-    _, people = read_times(
+    normal_quantile(level)
+    criterion, by = criterion_of(select, folds, draws, seed), as_names(strata)
+    frame, people = read_times(
         frame, entry=entry, left=exit, right=exit, event=event, event_value=event_value
     )
-    people = people.iloc[in_order(people)]
+    frame = design(frame, None, needed=by).frame if by else frame
+    stratum, labels = curve_strata(frame, by)
+    order = in_order(people.loc[frame.index], stratum)
+    people, stratum = people.loc[frame.index].iloc[order], stratum[order]
     start, stop, ended = (people[name].to_numpy() for name in ("entry", "exit", "event"))
-    need_events(ended, event)
-    increments = Increments(start, stop, ended, boundary)
-    span = increments.ends.tolist()
+    for number, label in enumerate(labels):
+        need_events(ended[stratum == number], event, f" in stratum {label}" if by else "")
+    whole = Stratified(start, stop, ended, stratum, boundary)
+    span = whole.ends.tolist()
     at = times_within(times, span, span)
 
     def scores(points: list[Point]) -> list[float]:
-        task = partial(increments.score, criterion)
+        task = partial(whole.score, criterion)
         return run_tasks(task, points, n_jobs=n_jobs, progress=progress, label="Bandwidths")
 
-    search = grid_search(scores, [_candidates(bandwidth, increments)])
-    (width,), ones = search.best, np.ones(stop.size)
-    hazard, se = increments.smooth(at, width)
-    hazard, se = np.where(_followed(start, stop, at), [hazard, se], np.nan)
-    with np.errstate(divide="ignore"):  # with no event in reach, the limits rest on the exposure
-        reach = z * np.maximum(se, 1 / increments.exposure(at - width, at + width))
-    events, risk = increments.counts(ones)
-    total, total_se = np.cumsum(events / risk), np.sqrt(np.cumsum(events / risk**2))
-    loglik, lcva = (float(increments.logs(width, ones, own).sum()) for own in (True, False))
-    variables = {
-        **with_limits("hazard", "time", hazard, root_limits(hazard, reach)),
-        "hazard_se": ("time", se),
-        "events": ("event_time", events),
-        "at_risk": ("event_time", risk),
-        **with_limits("cumulative_hazard", "event_time", total, root_limits(total, z * total_se)),
-        "cumulative_hazard_se": ("event_time", total_se),
-        "loglik": loglik,
-        "edf": loglik - lcva,
-        "lcva": lcva,
-        "n": stop.size,
-    } | {criterion.name: search.score}
+    search = grid_search(scores, [_candidates(bandwidth, whole)])
+    (width,) = search.best
+    each = [
+        _smooth(part, at, width, level).merge(_nelson_aalen(part, whole.times, level))
+        for part in whole.parts
+    ]
+    result = each[0]
+    if by:
+        result = xr.concat(each, "stratum", data_vars="all").assign_coords(stratum=labels)
+        ends = np.array([part.ends for part in whole.parts])
+        result = result.assign(
+            first_entry=("stratum", ends[:, 0]), last_exit=("stratum", ends[:, 1])
+        )
+    loglik, lcva = (
+        float(whole.logs(width, np.ones(stop.size), own).sum()) for own in (True, False)
+    )
+    overall = {"loglik": loglik, "edf": loglik - lcva, "lcva": lcva, "n": stop.size}
     attributes = result_attributes(
         "kernel_hazard",
+        strata=json.dumps(by) if by else None,
         boundary=bool(boundary),
         level=level,
-        span=increments.ends,
+        span=whole.ends,
         data_digest=digest(people),
         **criterion_settings(criterion),
     )
-    result = xr.Dataset(variables, {"time": at, "event_time": increments.times})
+    result = result.assign(overall | {criterion.name: search.score})
     return result.merge(path_variables(search, 0, "bandwidth")).assign_attrs(attributes)
 
 
-def _candidates(bandwidth: object, increments: Increments) -> Candidates:
+def _smooth(increments: Increments, at: Floats, width: float, level: float) -> xr.Dataset:
+    """The hazard at these times; NaN where no one is followed."""
+    followed = _followed(increments.entry, increments.exit, at)
+    hazard, se = np.full((2, at.size), np.nan)
+    hazard[followed], se[followed] = increments.smooth(at[followed], width)
+    with np.errstate(divide="ignore"):  # with no event in reach, the limits rest on the exposure
+        least = 1 / increments.exposure(at - width, at + width)
+    limits = root_limits(hazard, normal_quantile(level) * np.maximum(se, least))
+    variables = with_limits("hazard", "time", hazard, limits) | {"hazard_se": ("time", se)}
+    return xr.Dataset(variables, {"time": at})
+
+
+def _nelson_aalen(increments: Increments, times: Floats, level: float) -> xr.Dataset:
+    """The cumulative hazard at the event times of all strata; NaN after this one's last exit."""
+    events = np.zeros(times.size)
+    events[np.searchsorted(times, increments.times)] = np.bincount(increments.place)
+    entered, gone = (
+        np.searchsorted(np.sort(x), times) for x in (increments.entry, increments.exit)
+    )
+    at_risk = 1.0 * (entered - gone)
+    share = 1 / np.where(at_risk > 0, at_risk, np.inf)
+    after = np.where(times > increments.ends[1], np.nan, 0)
+    total, se = after + np.cumsum(events * share), after + np.sqrt(np.cumsum(events * share**2))
+    limits = rate_limits(Estimate(total, se, share), level, "sqrt")
+    variables = {
+        "events": ("event_time", events),
+        "at_risk": ("event_time", at_risk),
+        **with_limits("cumulative_hazard", "event_time", total, limits),
+        "cumulative_hazard_se": ("event_time", se),
+    }
+    return xr.Dataset(variables, {"event_time": times})
+
+
+def _candidates(bandwidth: object, increments: Stratified) -> Candidates:
     if bandwidth is None:
         if increments.times.size < 2:
             raise LexisGridError(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.curves.baselines import Baseline, Splines, Weibull
 from lexisgrid.engine.curves.grid_search import Candidates
 from lexisgrid.engine.curves.resampling import CRITERIA, Criterion
@@ -16,12 +16,15 @@ from lexisgrid.engine.penalties import Ridge
 from lexisgrid.engine.ties import rounding
 from lexisgrid.errors import LexisGridError, check_choice, check_count, warn
 from lexisgrid.limits import check_draws, check_folds
+from lexisgrid.models.strata import strata_of
 from lexisgrid.models.times import times_on_scale
 
 # Times at which a curve is reported, unless others are asked for.
 POINTS = 201
 # The matrices are dense, and a penalised spline gains nothing from so many knots.
 MAX_KNOTS = 200
+# Each stratum has a curve of its own, in dense arrays; more suggest a column of numbers.
+MAX_STRATA = 100
 TRANSITIONS = ("01", "02", "12")
 
 
@@ -43,6 +46,16 @@ def criterion_settings(criterion: Criterion) -> dict[str, object]:
     if criterion.name.endswith("bootstrap"):
         return {"select": criterion.name, "draws": criterion.draws, **random}
     return {"select": criterion.name}
+
+
+def curve_strata(frame: pd.DataFrame, names: list[str]) -> tuple[Ints, NDArray[Any]]:
+    """Each row's stratum and the labels, if they are few enough to have a curve each."""
+    stratum, labels = strata_of(frame, names)
+    if labels.size > MAX_STRATA:
+        raise LexisGridError(
+            f"The columns {names} make {labels.size:,} strata; at most {MAX_STRATA} can be fitted."
+        )
+    return stratum, labels
 
 
 def times_within(

@@ -22,11 +22,7 @@ from lexisgrid.models.curves import options
 from lexisgrid.models.curves.stored import Encoding, NamedCurve, store
 from lexisgrid.models.formulas import design
 from lexisgrid.models.results import normal_quantile, result_attributes
-from lexisgrid.models.strata import strata_of
 from lexisgrid.parallel import check_jobs
-
-# Each stratum has a baseline of its own, in a dense matrix; more suggest a column of numbers.
-MAX_STRATA = 100
 
 
 def spline_hazard(
@@ -122,11 +118,7 @@ def spline_hazard(
         frame, entry=entry, left=left, right=right, event=event, event_value=event_value
     )
     encoded = design(frame, formula, needed=by)
-    stratum, found = strata_of(encoded.frame, by)
-    if found.size > MAX_STRATA:
-        raise LexisGridError(
-            f"The columns {by} make {found.size:,} strata; at most {MAX_STRATA} can be fitted."
-        )
+    stratum, found = options.curve_strata(encoded.frame, by)
     people = people.loc[encoded.frame.index]
     order = in_order(people, stratum, encoded.matrix)
     people, stratum, matrix = people.iloc[order], stratum[order], encoded.matrix[order]

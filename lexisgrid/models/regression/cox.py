@@ -8,18 +8,17 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse import issparse
 
-from lexisgrid.data.columns import as_names, levels, with_names
-from lexisgrid.data.outcomes import is_event_dates
+from lexisgrid.data.columns import as_names, levels
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
+from lexisgrid.engine.regression.concordance import concordance
 from lexisgrid.engine.regression.conditional import dense_column
 from lexisgrid.engine.regression.partial import PartialLikelihood, PartialRisks
 from lexisgrid.engine.regression.risk_sets import RiskSets
 from lexisgrid.errors import LexisGridError, check_choice, check_switch, warn
 from lexisgrid.models.coefficients import term_coords
-from lexisgrid.models.formulas import design
 from lexisgrid.models.regression.covariates import Covariates
-from lexisgrid.models.regression.follow_up import FollowUp, follow_up
+from lexisgrid.models.regression.follow_up import Columns, FollowUp
 from lexisgrid.models.regression.frailty import Frailty, check_name, fit_frailty
 from lexisgrid.models.results import (
     Variables,
@@ -45,6 +44,7 @@ def cox(
     event_value: object = None,
     strata: str | Sequence[str] | None = None,
     weights: str | None = None,
+    offset: str | None = None,
     cluster: str | None = None,
     robust: bool | None = None,
     ties: str = "efron",
@@ -74,6 +74,9 @@ def cox(
         A column of case weights, as in R's ``coxph``. Rows of weight 0 take no part. With
         ``ties="breslow"`` a whole weight is the same as that many rows; with Efron's rule it is
         not, as tied rows are counted once each.
+    offset : str, optional
+        A column that is added to the log hazard with the coefficient 1, such as the log of an
+        expected rate.
     cluster : str, optional
         A column that groups dependent rows, for robust errors.
     robust : bool, optional
@@ -94,10 +97,11 @@ def cox(
     -------
     xarray.Dataset
         ``coef``, ``se``, the hazard ``ratio`` with its limits and ``p_value`` on ``term``;
-        ``covariance``, ``loglik``, ``loglik_null``, ``n``, ``events``, ``weighted_events`` and
-        ``converged``; and on ``step``, for each event ``time``, the baseline ``cumulative_hazard``
-        at the covariates ``reference``. A frailty adds ``frailty`` with its limits, and
-        ``frailty_variance`` or ``segment``.
+        ``covariance``, ``loglik``, ``loglik_null``, Harrell's ``concordance`` with
+        ``concordance_se``, ``n``, ``events``, ``weighted_events`` and ``converged``; and on
+        ``step``, for each event ``time``, the baseline ``cumulative_hazard`` at the covariates
+        ``reference``. A frailty adds ``frailty`` with its limits, and ``frailty_variance`` or
+        ``segment``.
 
     Examples
     --------
@@ -107,16 +111,23 @@ def cox(
     """
     _check_options(cluster, robust, ties, frailty, sparse, level)
     names = as_names(strata)
-    needed = [exit, event, entry, *names, weights, cluster, frailty.by if frailty else None]
-    frame = with_names(frame, needed)
-    if event_value is not None or is_event_dates(frame[event]):
-        needed.remove(event)  # where it is empty there was no event
-    encoded = design(frame, formula, needed=needed, sparse=sparse)
-    rows = follow_up(encoded.frame, entry, exit, event, event_value, names, weights)
+    columns = Columns(
+        exit=exit,
+        event=event,
+        entry=entry,
+        event_value=event_value,
+        strata=names,
+        weights=weights,
+        offset=offset,
+        cluster=cluster,
+        frailty=frailty.by if frailty else None,
+    )
+    encoded, rows = columns.read(frame, formula, sparse)
     if robust is None:
         robust = cluster is not None or (frailty is None and bool((rows.weights % 1).any()))
     covariates = Covariates.of(encoded, rows.rows)
-    likelihood = PartialLikelihood(rows.sets, rows.weights, efron=ties == "efron")
+    likelihood = PartialLikelihood(rows.sets, rows.weights, ties == "efron", rows.offset)
+    groups = None if cluster is None else levels(encoded.frame[cluster].iloc[rows.rows])[0]
     variables: Variables = {}
     # A coefficient that runs to infinity overflows; `report` names it.
     with one_thread(), np.errstate(over="ignore", invalid="ignore"):
@@ -134,11 +145,13 @@ def cox(
             fit, eta = whole.regression, whole.eta
         risks, covariance = likelihood.at(eta), fit.covariance
         if robust:
-            groups = None if cluster is None else levels(encoded.frame[cluster].iloc[rows.rows])[0]
             covariance = _sandwich(risks, covariates, covariance, groups)
         common = covariates.report(fit, covariance, level) | _baseline(risks, covariates, rows)
-        common["mean_risk"] = ("stratum",), rows.mean_at_risk(np.exp(eta))
+        common["mean_risk"] = ("stratum",), rows.mean_at_risk(np.exp(eta + rows.offset))
+        concordant, concordant_se = concordance(rows.sets, eta + rows.offset, rows.weights, groups)
     common |= {
+        "concordance": ((), concordant),
+        "concordance_se": ((), concordant_se),
         "loglik_null": ((), -null),
         "n": ((), rows.rows.size),
         "events": ((), rows.sets.dead.size),
@@ -147,6 +160,8 @@ def cox(
     }
     if robust:
         common["model_se"] = ("term",), np.sqrt(fit.covariance.diagonal()) / covariates.span
+    if offset is not None:
+        common["reference_offset"] = (), rows.mean_offset
     if frailty is not None:
         check_name(frailty.by, common)
     penalty = frailty.penalty if frailty else None
@@ -155,6 +170,7 @@ def cox(
         formula=formula or "1",
         recipe=encoded.recipe,
         exit=str(exit),
+        columns=columns.to_json(),
         strata=json.dumps(names) if names else None,
         cluster=cluster,
         robust=robust,

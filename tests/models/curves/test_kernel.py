@@ -99,3 +99,22 @@ def test_gaps_and_events_at_entry_are_reported():
 def test_bad_input_names_the_cause(time, dead, options, cause):
     with pytest.raises(lg.LexisGridError, match=cause):
         lg.kernel_hazard({"time": [time], "dead": [dead]}, **LUNG, **options)
+
+
+def test_strata_are_separate_fits_with_one_bandwidth():
+    lung, options = lg.datasets.lung(), {"exit": "time", "event": "dead"}
+    fit = lg.kernel_hazard(lung, strata="sex", times=[100, 500, 1000], **options)
+    width, lcva = fit.selected_bandwidth.item(), 0
+    for sex, people in lung.groupby("sex"):
+        alone = lg.kernel_hazard(people, bandwidth=width, times=[100, 500], **options)
+        own = fit.sel(stratum=sex, time=[100, 500], event_time=alone.event_time)
+        for name in ("hazard", "hazard_upper", "at_risk", "cumulative_hazard_lower"):
+            np.testing.assert_allclose(own[name], alone[name])
+        predicted = lg.survival(fit, {"sex": [sex]}, times=[3, 365]).survival_lower
+        np.testing.assert_allclose(predicted[0], lg.survival(alone, times=[3, 365]).survival_lower)
+        lcva += alone.lcva
+    assert fit.lcva == pytest.approx(lcva.item())
+    assert fit.hazard.sel(time=1000).isnull().values.tolist() == [False, True]
+    assert lg.survival(fit, times=1000).survival.isnull().values.tolist() == [[False], [True]]
+    assert len(lg.compare([fit, lg.kernel_hazard(lung, **options)])) == 2
+    assert len(lg.plot(fit, "cumulative").axes[0].lines) == 2

@@ -1,0 +1,101 @@
+"""Harrell's concordance: how often, of two rows at risk, the riskier has the event first."""
+
+from inspect import unwrap
+
+import numpy as np
+
+from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
+from lexisgrid.engine.compiled import compiled
+from lexisgrid.engine.regression.risk_sets import RiskSets
+
+# Up to this many rows, plain Python counts the pairs in less time than Numba takes to start.
+FEW_ROWS = 1500
+# Rows with the same covariates may differ in their predictor by this share of the largest.
+ROUNDING = 1e-13
+
+
+def concordance(
+    sets: RiskSets, eta: Floats, weights: Floats, cluster: Ints | None
+) -> tuple[float, float]:
+    """The share of concordant pairs, and its standard error by the infinitesimal jackknife.
+
+    A pair is an event and a row that is at risk then without having the event. It counts with the
+    product of their weights, and as half concordant if their predictors are equal.
+    """
+    order = np.argsort(eta)
+    rank = np.empty(eta.size, np.int64)
+    rank[order] = np.cumsum(np.diff(eta[order], prepend=-np.inf) > ROUNDING * np.abs(eta).max())
+    dead = np.zeros(eta.size, bool)
+    dead[sets.dead] = True
+    first = np.zeros(eta.size, np.int64) if sets.first is None else sets.first.astype(np.int64)
+    count = unwrap(_count_pairs) if eta.size <= FEW_ROWS else _count_pairs
+    balance, partners = count(
+        first, sets.last.astype(np.int64), np.argsort(first), dead, rank, np.array(weights)
+    )
+    if not (pairs := float(weights @ partners) / 2) > 0:
+        return np.nan, np.nan
+    somers = float(weights @ balance) / 2 / pairs
+    influence = weights * (balance - somers * partners) / (2 * pairs)
+    if cluster is not None:
+        influence = group_sum(cluster, influence, int(cluster.max()) + 1)
+    return (1 + somers) / 2, float(np.sqrt(influence @ influence))
+
+
+@compiled
+def _count_pairs(
+    first: Ints, last: Ints, by_first: Ints, dead: Bools, rank: Ints, weights: Floats
+) -> tuple[Floats, Floats]:
+    """For each row, the weight of its concordant less its discordant partners, and of all.
+
+    The event times are passed backwards. Two Fenwick trees sum weights by the rank of the
+    predictor: those of the rows at risk, and those of the events passed. A row's pairs as the
+    survivor are the events that are passed between its joining the risk set and its leaving it.
+    """
+    at_risk, passed = 0, 1
+    size = rank.max() + 1
+    tree, of_rank, total = np.zeros((2, size)), np.zeros((2, size)), np.zeros(2)
+    balance, partners = np.zeros(rank.size), np.zeros(rank.size)
+
+    def add(which: int, row: int, sign: int) -> None:
+        node, weight = rank[row], sign * weights[row]
+        of_rank[which, node] += weight
+        total[which] += weight
+        while node < size:
+            tree[which, node] += weight
+            node += node & -node
+
+    def lower_less_higher(which: int, row: int) -> float:
+        node, lower = rank[row] - 1, 0.0
+        while node > 0:
+            lower += tree[which, node]
+            node -= node & -node
+        return 2 * lower + of_rank[which, rank[row]] - total[which]  # type: ignore[no-any-return]
+
+    def move(row: int, sign: int) -> None:
+        """Let a row join the risk set (1), or leave it (-1)."""
+        if first[row] < last[row]:
+            add(at_risk, row, sign)
+            balance[row] += sign * lower_less_higher(passed, row)
+            partners[row] -= sign * total[passed]
+
+    end, leaving = rank.size, rank.size - 1
+    for time in range(last.max() - 1, -1, -1):
+        start = end
+        while start > 0 and last[start - 1] == time + 1:
+            start -= 1
+        for row in range(start, end):
+            if not dead[row]:
+                move(row, 1)
+        for row in range(start, end):
+            if dead[row]:
+                balance[row] += lower_less_higher(at_risk, row)
+                partners[row] += total[at_risk]
+                add(passed, row, 1)
+        for row in range(start, end):
+            if dead[row]:
+                move(row, 1)
+        while leaving >= 0 and first[by_first[leaving]] >= time:
+            move(by_first[leaving], -1)
+            leaving -= 1
+        end = start
+    return balance, partners
