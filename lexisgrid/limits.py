@@ -20,6 +20,8 @@ MAX_PACKING, ALWAYS_UNPACKED = 200, 100_000_000
 MAX_FILE_VALUES = 250_000_000
 # As many as a sheet of Excel has.
 MAX_COLUMNS = 16_384
+# A simulation takes about 150 bytes for each person, and passes over all of them at each step.
+MAX_SIMULATED, MAX_STEPS, MAX_PERSON_STEPS = 50_000_000, 1_000_000, 50_000_000_000
 
 
 def check_cells(cells: int, what: str = "The table") -> None:
@@ -53,6 +55,20 @@ def check_folds(folds: int, cells: int = 1) -> None:
         raise LexisGridError(
             f"{folds:,} folds of {cells:,} cells make {values:,} values; the limit is "
             f"{MAX_DRAWN_VALUES:,}. Use up to {MAX_DRAWN_VALUES // cells:,} folds."
+        )
+
+
+def check_simulation(people: int, steps: float) -> None:
+    """Refuse a simulation of too many people, or of too many steps of age."""
+    if people > MAX_SIMULATED:
+        raise LexisGridError(
+            f"n is {people:,}; the limit is {MAX_SIMULATED:,}. Simulate in parts, each with its "
+            "own seed, and give Records the parts."
+        )
+    if steps > (limit := min(MAX_STEPS, MAX_PERSON_STEPS // people)):
+        raise LexisGridError(
+            f"The ages from entry_age to exit_age make {steps:,.0f} steps; the limit for "
+            f"{people:,} people is {limit:,}. Give ages in years, or a larger step."
         )
 
 

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import xarray as xr
 
@@ -37,7 +39,36 @@ def long_rows():
     return "long.csv"
 
 
+def arrow_file(kind, make_column):
+    """A few kilobytes that hold some hundreds of megabytes, written a part at a time."""
+    part = pa.table({"x": make_column()})
+    if kind == "feather":
+        options = pa.ipc.IpcWriteOptions(compression="zstd")
+        writer = pa.ipc.new_file("vast", part.schema, options=options)
+    else:
+        writer = pq.ParquetWriter("vast", part.schema, compression="zstd", store_schema=False)
+    with writer:
+        for _ in range(14):
+            writer.write_table(part)
+    return "vast"
+
+
+COLUMNS = {
+    "numbers": lambda: np.zeros(10**6),
+    "nulls": lambda: pa.nulls(10**6),
+    "lists": lambda: pa.ListArray.from_arrays([0, 10**6], np.zeros(10**6)),
+    "long text": lambda: pa.array(["x" * 10**4] * 1000),
+}
+
 REFUSED = {
+    **{
+        f"{kind} of {name}": lambda kind=kind, make=make: lg.read_table(arrow_file(kind, make))
+        for kind in ("parquet", "feather")
+        for name, make in COLUMNS.items()
+    },
+    "people": lambda: lg.simulate(0.01, 10**10),
+    "steps": lambda: lg.simulate(0.01, 10, step=1e-9),
+    "days as ages": lambda: lg.simulate(0.01, 10**6, exit_age=36_500),
     "breaks": lambda: lg.Rectangles(age=range(10**15)),
     "rectangles": lambda: lg.Rectangles(age=range(36_500), period=range(0, 36_500)),
     "triangles": lambda: lg.Triangles(age=range(5000), period=range(5000)),
@@ -76,3 +107,10 @@ def test_strata_count_towards_the_cells():
 def test_too_many_folds_are_refused_by_the_curves():
     with pytest.raises(lg.LexisGridError, match="folds is 1,000,000; the limit"):
         lg.kernel_hazard(lg.datasets.lung(), "time", "dead", select="cv", folds=10**6)
+
+
+def test_text_that_many_rows_view_is_measured_in_full():
+    polars = pytest.importorskip("polars")
+    polars.select(x=polars.repeat("x" * 10**5, 2000)).write_ipc("views", compression="zstd")
+    with pytest.raises(lg.LexisGridError, match="limit"):
+        lg.read_table("views")

@@ -30,9 +30,9 @@ Options = dict[str, Any]
 
 _FRAME = (
     *("sheet", "header", "encoding", "delimiter", "decimal", "dayfirst", "latest_year"),
-    *("missing", "zero"),
+    *("missing", "zero", "names"),
 )
-_APART = ("exposure_file", "exposure_sheet", "stocks", "open_age")
+_APART = ("exposure_file", "exposure_sheet", "stocks", "open_age", "period_width")
 # For each kind of input: how messages call it, and the options that mean something for it.
 _KINDS = {
     "counts": ("counts", (*COUNT_COLUMNS, *_APART, *_FRAME)),
@@ -159,6 +159,9 @@ def _recognised(path: Path) -> str:
 
 def _frame(options: Options, of_exposure: bool = False) -> pd.DataFrame:
     settings = {name: options[name] for name in _FRAME}
+    settings["header"] = list(options["header"]) or None
+    if options["names"] is not None:
+        settings["names"] = [name.strip() for name in options["names"].split(",")]
     if settings["delimiter"] in ("tab", "\\t"):
         settings["delimiter"] = "\t"
     if not of_exposure:
@@ -174,7 +177,8 @@ def _from_frames(kind: str, options: Options, kept: cells.Kept) -> xr.Dataset:
     elif kind == "wide":
         raise LexisGridError("A wide table needs a second file of exposures, or --exposure-sheet.")
     by = strata(options)
-    shared = {"by": by, "open_age": options["open_age"], "stocks": options["stocks"]}
+    shared = {name: options[name] for name in ("open_age", "stocks", "period_width", "latest_year")}
+    shared["by"] = by
     if kind == "wide":
         spent = [name for name in kept if name not in by]
         events, exposure = (

@@ -116,6 +116,10 @@ counts = _section(
             "and is to become person-years.",
             _choice(STOCKS),
         ),
+        "--period-width": (
+            "The years that a bare year stands for: 1 if years such as 1990, 2000 were sampled.",
+            _text("YEARS", type=float),
+        ),
         "--open-age": ("The last age has no upper limit, though its label has no +.", _SWITCH),
     },
 )
@@ -166,7 +170,11 @@ reading = _section(
         "--exposure-sheet": ("That of the exposure, in either file.", _text("NAME")),
         "--rows": ("What the rows of a wide table are.", _choice(AXES)),
         "--columns": ("What its columns are.", _choice(AXES)),
-        "--header": ("The row that holds the columns' names.", _text("ROW", type=int)),
+        "--header": (
+            "The row that holds the columns' names; repeat it for names on several rows.",
+            _text("ROW", type=int, multiple=True),
+        ),
+        "--names": ("The columns' names, for a file that has none.", _text("A,B,C")),
         "--encoding": ("Such as cp1250.", _text("NAME")),
         "--delimiter": ("The character between fields, or 'tab'.", _text("CHAR")),
         "--decimal": ("The decimal mark.", _choice(".,")),

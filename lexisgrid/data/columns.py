@@ -114,13 +114,23 @@ def numbers(values: pd.Series, *, missing: bool = False, negative: bool = True) 
         array = _written_numbers(values)
         if missing:
             report_suppressed(values)
-            expected += (
-                ". If that is a mark for a missing count or for none, give it to read_table as "
-                "missing= or zero= (--missing, --zero)"
-            )
     bad = ~np.isfinite(array) if negative else ~np.isfinite(array) | (array < 0)
-    refuse(values, bad & ~is_missing(values) if missing else bad, expected)
+    if missing and bad.any():
+        bad &= ~is_missing(values)
+        if bad.any():
+            expected += _advice_on_marks(values[bad])
+    refuse(values, bad, expected)
     return array
+
+
+def _advice_on_marks(unread: pd.Series) -> str:
+    """Only what holds no count may be declared a mark: anything else would be thrown away."""
+    if matches(text_of(unread), r"[^0-9]*|(<|≤|<=) ?[0-9]+").all():
+        return (
+            ". If that is a mark for a missing count or for none, give it as missing= or zero= "
+            "(--missing, --zero) when the file is read"
+        )
+    return ""
 
 
 def _written_numbers(values: pd.Series) -> Floats:
@@ -130,8 +140,8 @@ def _written_numbers(values: pd.Series) -> Floats:
         refuse(
             values,
             found.doubtful & commas,
-            "numbers that tell whether the comma marks decimals or thousands. Read the file "
-            "with read_table and decimal=',' or decimal='.'",
+            "numbers that tell whether the comma marks decimals or thousands. Give "
+            "decimal=',' or decimal='.' (--decimal) when the file is read",
         )
     return found.under[found.mark or "."]
 
@@ -216,18 +226,20 @@ def levels(values: pd.Series) -> tuple[Ints, NDArray[Any]]:
     refuse(values, values.isna().to_numpy(), "a label in every row")
     if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
         values = values.infer_objects()
-    categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    ranked = isinstance(values.dtype, pd.CategoricalDtype) and (
+        values.cat.ordered or not values.cat.categories.is_monotonic_increasing
+    )
     codes, found = pd.factorize(values, sort=values.dtype != object)
     entries = found.tolist()
     if pd.api.types.infer_dtype(entries) in ("integer", "floating", "mixed-integer-float"):
         labels = np.array(entries)
         if labels.dtype.kind in "iuf":
-            merged, labels = pd.factorize(labels, sort=not categorical)
+            merged, labels = pd.factorize(labels, sort=not ranked)
             return merged[codes], labels
     if found.dtype.kind in "mM":
         return codes, found.astype(str).to_numpy(dtype=str)
     text = np.array([_label_text(entry) for entry in entries], object)
-    in_own_order = categorical or isinstance(found, pd.IntervalIndex)
+    in_own_order = ranked or isinstance(entries[0], pd.Interval)
     merged, text = pd.factorize(text, sort=not in_own_order)
     if text.size <= SAMPLE and (alike := pd.Index(map(folded, text)).duplicated(False)).any():
         warn(

@@ -1,19 +1,24 @@
 """Tables from frames of counts, with a row for each cell."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lexisgrid.data.absent_rows import placed_beside, table_beside
 from lexisgrid.data.columns import as_frame, as_names, column, numbers
-from lexisgrid.data.placement import place, without_totals
+from lexisgrid.data.placement import LABEL_TOLERANCE, Placement, Rows, without_totals
 from lexisgrid.data.populations import STOCKS, with_exposure
+from lexisgrid.data.spellings.intervals import label_of
+from lexisgrid.data.spellings.numerals import report_flags, without_flags
+from lexisgrid.data.spellings.periods import with_century
 from lexisgrid.data.spellings.words import name_key
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.errors import LexisGridError, check_choice, warn
-from lexisgrid.graphs.grids import AXES, Grid
+from lexisgrid.errors import LexisGridError, check_choice, check_count, listing, warn
+from lexisgrid.graphs.grids import Grid, Rectangles
 
 # Labels from here are calendar years, and those below it ages.
 FIRST_YEAR = 1000
@@ -33,6 +38,8 @@ def from_counts(
     grid: Grid | None = None,
     exposure_frame: pd.DataFrame | None = None,
     stocks: str | None = None,
+    period_width: float | None = None,
+    latest_year: int | None = None,
 ) -> xr.Dataset:
     """Make a table from a frame that has a row for each cell.
 
@@ -44,9 +51,9 @@ def from_counts(
     events, exposure : str
         The columns of counts, which may be fractional, and of time at risk.
     age, period, cohort : str, optional
-        The columns of lower limits, or of groups such as "40-44", "85+" and "1990-94". One or
-        two give rectangles, and all three triangles. A lower limit reaches to the next; the
-        last is as wide as the one before.
+        The columns of lower limits, or of groups such as "40-44", "85+", "1990-94" and "2008Q1".
+        One or two give rectangles, and all three triangles. A lower limit reaches to the next;
+        the last is as wide as the one before.
     by : str or sequence of str, optional
         Further columns that tell cells apart, such as sex or district.
     open_age : bool
@@ -55,10 +62,17 @@ def from_counts(
         The exact breaks, where the limits in the frame do not tell them all.
     exposure_frame : DataFrame, optional
         Another frame that holds the column `exposure`, under the same labelling columns. Its
-        groups may be finer. A cell without a row in `frame` then has no events.
+        groups may be finer. A cell without a row in `frame` then has no events, also where a
+        whole age group, period or stratum is absent.
     stocks : {"start", "middle", "end"}, optional
         Says that `exposure` holds head counts, at this point of their periods: 1 January,
         mid-year or 31 December. They become person-years.
+    period_width : float, optional
+        The years that a period covers if its label is a bare number. Give 1 for years that were
+        sampled, such as 1990, 2000 and 2019; the years between them then have no exposure.
+    latest_year : int, optional
+        For periods or cohorts with years of two digits, such as "98-02": the latest year in which
+        the first of them can start.
 
     Returns
     -------
@@ -75,9 +89,9 @@ def from_counts(
     >>> lg.from_counts(frame, exposure="people", period="year", stocks="start").exposure.values
     array([110.])
     """
-    given = zip(AXES, (age, period, cohort), strict=True)
+    given = {"age": age, "period": period, "cohort": cohort}.items()
     names, strata = {axis: name for axis, name in given if name is not None}, as_names(by)
-    frame = without_totals(as_frame(frame), list(names.values()))
+    frame = as_frame(frame)
     if not names and not strata:
         raise LexisGridError("Name the columns that label the cells: age, period, cohort or by.")
     if open_age and age is None:
@@ -86,29 +100,129 @@ def from_counts(
         raise LexisGridError(f"grid must be Rectangles or Triangles; got {grid!r}.")
     if stocks is not None:
         check_choice("stocks", stocks, STOCKS)
+    widths = _checked_widths(period_width, period)
+    if latest_year is None:
+        latest_year = frame.attrs.get("latest_year")
+    else:
+        check_count("latest_year", latest_year, 1000)
+    frame = _with_centuries(without_totals(frame, list(names.values())), names, latest_year)
     counts = counts_of(column(frame, events))
-    source = frame
-    if exposure_frame is not None:
-        source = without_totals(as_frame(exposure_frame), list(names.values()))
-    time = counts_of(column(source, exposure))
-    cells = place(frame, names, strata, open_age=open_age, grid=grid)
-    if "age" in names and cells.grid and cells.grid.breaks["age"][0] >= FIRST_YEAR:
-        warn(f"The ages in {age!r} look like calendar years; are two columns exchanged?")
+    if exposure_frame is None:
+        time = counts_of(column(frame, exposure))
+        rows = Rows.of(frame, names, strata, widths)
+        cells = rows.placed(grid or rows.own_grid(open_age))
+        table = cells.table(counts, time if stocks is None else np.zeros(counts.size))
+        if stocks is not None:
+            table = with_exposure(table, cells, cells, time, stocks)
+    else:
+        people = without_totals(as_frame(exposure_frame), list(names.values()))
+        people = _with_centuries(people, names, _century_near(frame, names, latest_year))
+        time = counts_of(column(people, exposure))
+        # A count on the first day of a period does not depend on how long that is.
+        its_rows = Rows.of(people, names, strata, None if stocks == "start" else widths)
+        source = its_rows.placed(its_rows.own_grid(open_age))
+        rows = Rows.of(frame, names, strata, widths, like=source.axes)
+        cells = placed_beside(rows, source, time, stocks, open_age, grid)
+        table = table_beside(cells, counts, source, time, stocks)
+    _check_widths(rows, period_width)
+    _report_doubts(cells, counts, time, events, exposure)
+    if grid is None:
+        _report_spaced_years(cells, stocks)
+    return table
+
+
+def _checked_widths(period_width: object, period: str | None) -> dict[str, float]:
+    if period_width is None:
+        return {}
+    if not isinstance(period_width, Real) or not 0 < float(period_width) < np.inf:
+        raise LexisGridError(f"period_width must be a number of years; got {period_width!r}.")
+    if period is None:
+        raise LexisGridError("period_width needs a column of periods.")
+    return {"period": float(period_width)}
+
+
+def _check_widths(rows: Rows, period_width: float | None) -> None:
+    if period_width is not None:
+        gaps = np.diff(np.unique(rows.axes["period"].lower))
+        if gaps.size and gaps.min() < period_width - LABEL_TOLERANCE:
+            raise LexisGridError(
+                f"period_width is {period_width:g}, but some periods start {gaps.min():g} years "
+                "apart; expected periods that do not overlap."
+            )
+
+
+def _with_centuries(
+    frame: pd.DataFrame, names: Mapping[str, str], latest_year: int | None
+) -> pd.DataFrame:
+    """The frame with four digits in the years of its periods and cohorts."""
+    for name in (name for axis, name in names.items() if axis != "age"):
+        values = column(frame, name)
+        if full := with_century(values.dropna().unique().tolist(), latest_year, values.name):
+            frame = frame.copy(deep=False)
+            frame[values.name] = values.astype(object).map(lambda x, full=full: full.get(x, x))
+    return frame
+
+
+def _century_near(
+    frame: pd.DataFrame, names: Mapping[str, str], latest_year: int | None
+) -> int | None:
+    """The latest year for the exposure's two digits, which puts them nearest to the events."""
+    columns = (column(frame, name) for axis, name in names.items() if axis != "age")
+    labels = (label_of(entry) for values in columns for entry in values.unique().tolist())
+    years = [label.lower for label in labels if label and FIRST_YEAR <= label.lower < 10_000]
+    return int(min(years)) + 30 if years else latest_year
+
+
+def _report_doubts(
+    cells: Placement, counts: Floats, time: Floats, events: str, exposure: str
+) -> None:
+    """Warn of columns that look like something else than they are said to be."""
     if np.nansum(counts % 1) > 0 == np.nansum(time % 1) and np.nansum(counts) > np.nansum(time):
         warn(f"{events!r} has fractions and exceeds {exposure!r}; are the two exchanged?")
-    if exposure_frame is None and stocks is None:
-        return cells.table(counts, time)
-    own = cells if exposure_frame is None else place(source, names, strata, open_age=open_age)
-    # Beside an exposure of its own, a cell without a row is one in which nothing happened.
-    table = cells.table(counts, np.zeros(counts.size))
-    if own is not cells and (absent := int((cells.spread(np.ones(counts.size)) == 0).sum())):
-        warn(f"{absent:,} cells have no row of events, and are taken to have none.")
-    return with_exposure(table, cells, own, time, stocks)
+    if "age" not in cells.axes:
+        return
+    ages = cells.axes["age"]
+    if ages.lower.min() >= FIRST_YEAR:
+        warn(
+            f"The ages in {ages.labels.name!r} look like calendar years; are two columns exchanged?"
+        )
+    # Cancer Incidence in Five Continents numbers its groups, and 19 has no person-years.
+    numbered = np.array_equal(np.unique(ages.lower), np.arange(1, 20))
+    if numbered and time.size == ages.lower.size and not np.nansum(time[ages.lower == 19]):
+        warn(
+            f"The ages in {ages.labels.name!r} run from 1 to 19, like the codes for 0-4 to 85+ and "
+            "unknown, but are taken as years. Replace such codes by their groups."
+        )
+
+
+def _report_spaced_years(cells: Placement, stocks: str | None) -> None:
+    """Bare years that lie unevenly, or decades apart, may be single years that were sampled."""
+    for name in ("period", "cohort"):
+        axis = cells.axes.get(name)
+        if not (isinstance(cells.grid, Rectangles) and axis and axis.is_bare):
+            continue
+        starts = cells.grid.breaks[name][:-1]
+        gaps = np.diff(starts)
+        if not gaps.size or (starts % 1).any() or starts[0] < FIRST_YEAR:
+            continue
+        if np.ptp(gaps) > 0 or (stocks == "middle" and name == "period" and gaps[0] > 5):
+            remedy = (
+                "If each is one year, give period_width=1 (--period-width 1)"
+                if name == "period"
+                else "If they are not, write each as a range such as 1950-1954, or give grid="
+            )
+            warn(
+                f"The {'uneven ' if np.ptp(gaps) else ''}years {listing(starts.astype(int))} in "
+                f"{axis.labels.name!r} are taken as {name}s that each reach to the next, and the "
+                f"last to {cells.grid.breaks[name][-1]:g}. {remedy}."
+            )
 
 
 def counts_of(values: pd.Series) -> Floats:
     """Events or exposure: numbers that may be missing, but not all of them, and are no rates."""
+    values, flags = without_flags(values)
     counts = numbers(values, missing=True, negative=False)
+    report_flags(flags)
     if np.isnan(counts).all():
         raise LexisGridError(f"Column {values.name!r} has no numbers; expected counts.")
     if RATES.search(name_key(values.name)) and (counts % 1 > 0).any():

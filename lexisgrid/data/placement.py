@@ -29,6 +29,7 @@ class Placement:
     strata: dict[str, Any]
     cell: Ints
     stratum: Ints
+    axes: dict[str, Axis]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -40,6 +41,10 @@ class Placement:
         filled = np.full(prod(self.shape), absent)
         filled[self.cell[self.cell >= 0]] = values[self.cell >= 0]
         return filled.reshape(self.shape)
+
+    def absent(self) -> Bools:
+        """Whether each cell is without a row."""
+        return np.asarray(self.spread(np.ones(self.cell.size)) == 0)
 
     def table(self, events: Floats, exposure: Floats, absent: float = 0.0) -> xr.Dataset:
         """The table of the rows' counts, which accounts for those in no cell."""
@@ -75,44 +80,68 @@ def without_totals(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return frame[~total] if total.any() else frame
 
 
-def place(
-    frame: pd.DataFrame,
-    names: Mapping[str, str],
-    by: Sequence[str],
-    *,
-    open_age: bool = False,
-    grid: Grid | None = None,
-    yearly: bool = False,
-) -> Placement:
-    """Place the rows by these columns of each axis. If `yearly`, a bare number is one year."""
-    known = np.ones(len(frame), bool)
-    for name in names.values():
-        known &= ~totals_and_unknowns(column(frame, name))[1]
-    if not known.any():
-        raise LexisGridError(f"No row has a known {' and '.join(names)}.")
-    axes = {axis: axis_of(column(frame, name)[known], axis) for axis, name in names.items()}
-    if yearly:
-        axes = {name: axis.yearly() for name, axis in axes.items()}
-    if grid is None and axes:
-        grid = _triangles(axes, open_age) if len(axes) == 3 else _rectangles(axes, open_age)
-    strata = {name: levels(column(frame, name)) for name in by}
-    sizes = [labels.size for _, labels in strata.values()]
-    check_cells(prod(grid.shape if grid else ()) * prod(sizes))
-    stratum = np.zeros(len(frame), np.intp)
-    for codes, labels in strata.values():
-        stratum = stratum * labels.size + codes
-    cell = np.where(known, stratum, -1)
-    if grid:
-        cell[known] += prod(sizes) * np.ravel_multi_index(_places(grid, axes), grid.shape)
-    _refuse_duplicates(frame[known], cell[known], [*names.values(), *by])
-    return Placement(grid, {name: labels for name, (_, labels) in strata.items()}, cell, stratum)
+@dataclass(frozen=True)
+class Rows:
+    """The labels of a frame's rows, read. `axes` are those of the rows whose times are `known`."""
+
+    frame: pd.DataFrame
+    columns: list[str]
+    known: Bools
+    axes: dict[str, Axis]
+    strata: dict[str, tuple[Ints, Any]]
+
+    @classmethod
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        names: Mapping[str, str],
+        by: Sequence[str],
+        widths: Mapping[str, float] | None = None,
+        like: Mapping[str, Axis] | None = None,
+    ) -> "Rows":
+        """Read these columns of each axis, and of strata. `widths` are those of bare numbers."""
+        known = np.ones(len(frame), bool)
+        for name in names.values():
+            known &= ~totals_and_unknowns(column(frame, name))[1]
+        if not known.any():
+            raise LexisGridError(f"No row has a known {' and '.join(names)}.")
+        axes = {}
+        for axis, name in names.items():
+            axes[axis] = axis_of(column(frame, name)[known], axis, (like or {}).get(axis))
+            if widths and axis in widths:
+                axes[axis] = axes[axis].with_width(widths[axis])
+        strata = {name: levels(column(frame, name)) for name in by}
+        return cls(frame, [*names.values(), *by], known, axes, strata)
+
+    def own_grid(self, open_age: bool = False) -> Grid | None:
+        """The grid that the labels make."""
+        if len(self.axes) == 3:
+            return _triangles(self.axes, open_age)
+        breaks = {name: axis.breaks() for name, axis in self.axes.items()}
+        if open_age:
+            breaks["age"][-1] = np.inf
+        return Rectangles(**breaks) if breaks else None  # type: ignore[arg-type]
+
+    def placed(self, grid: Grid | None) -> Placement:
+        """The rows in the cells of this grid, each of which may have one."""
+        sizes = [labels.size for _, labels in self.strata.values()]
+        check_cells(prod(grid.shape if grid else ()) * prod(sizes))
+        stratum = np.zeros(len(self.frame), np.intp)
+        for codes, labels in self.strata.values():
+            stratum = stratum * labels.size + codes
+        cell = np.where(self.known, stratum, -1)
+        if grid:
+            places = _places(grid, self.axes)
+            cell[self.known] += prod(sizes) * np.ravel_multi_index(places, grid.shape)
+        _refuse_duplicates(self.frame[self.known], cell[self.known], self.columns)
+        strata = {name: labels for name, (_, labels) in self.strata.items()}
+        return Placement(grid, strata, cell, stratum, self.axes)
 
 
-def _rectangles(axes: dict[str, Axis], open_age: bool) -> Grid:
-    breaks = {name: axis.breaks() for name, axis in axes.items()}
-    if open_age:
-        breaks["age"][-1] = np.inf
-    return Rectangles(**breaks)  # type: ignore[arg-type]
+def place(frame: pd.DataFrame, names: Mapping[str, str], by: Sequence[str]) -> Placement:
+    """Place the rows of a publisher's file, in which a bare number is one year."""
+    rows = Rows.of(frame, names, by, dict.fromkeys(names, 1.0))
+    return rows.placed(rows.own_grid())
 
 
 def _lag(axes: dict[str, Axis]) -> Floats:
@@ -172,6 +201,7 @@ def _refuse_duplicates(frame: pd.DataFrame, cell: Ints, names: list[str]) -> Non
     hint = f", such as {listing(apart)}" if apart else ""
     raise LexisGridError(
         f"Duplicate cells: rows {listing(rows.index)} all have {labels}, and {repeated.sum():,} "
-        f"rows in all repeat a cell; expected one row for each. Add them up, or give a column "
-        f"that tells them apart as by= (--by){hint}."
+        f"rows in all repeat a cell; expected one row for each. Give a column that tells them "
+        f"apart as by= (--by){hint}, or keep one of its values (--keep). Add the rows up only if "
+        "they are counts of different people."
     )

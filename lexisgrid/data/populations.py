@@ -1,12 +1,17 @@
 """Person-years in the cells of a table, from exposure or head counts in cells of their own."""
 
+from collections import Counter
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from lexisgrid.data.placement import LABEL_TOLERANCE, Placement
+from lexisgrid.data.spellings.events import code_of
+from lexisgrid.data.spellings.words import sex_of
 from lexisgrid.data.tables import cell_names
-from lexisgrid.engine.arrays import Bools, Floats
+from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import Rectangles
 
@@ -20,40 +25,93 @@ def with_exposure(
     table: xr.Dataset, cells: Placement, source: Placement, values: Floats, stocks: str | None
 ) -> xr.Dataset:
     """The table of `cells`, with its exposure from the values of the rows of `source`."""
-    if stocks and not (isinstance(source.grid, Rectangles) and "period" in source.grid.dims):
-        raise LexisGridError(
-            "Head counts (stocks=) become person-years on rectangles of periods; got "
-            f"{source.grid or 'no time scale'}."
-        )
+    check_stocks(source, stocks)
     array = source.spread(values, np.nan if stocks else 0.0)
     if cells.grid and source.grid:
         for at, (axis, new) in enumerate(cells.grid.breaks.items()):
             old = source.grid.breaks[axis]
             if not isinstance(source.grid, Rectangles) and not np.array_equal(old, new):
                 raise LexisGridError(f"The events have {cells.grid}; the exposure {source.grid}.")
-            timed = stocks and axis == "period"
-            weights = _person_years(old, new, str(stocks)) if timed else _sums(old, new, axis)
+            if stocks and axis == "period":
+                weights = _person_years(old, new, stocks, _counted_periods(source))
+            else:
+                weights = _sums(old, new, axis)
             array = _weighted(array, at, weights)
-    for at, (name, labels) in enumerate(cells.strata.items(), -len(cells.strata)):
-        have = {label: k for k, label in enumerate(source.strata[name].tolist())}
-        if lacking := [repr(label) for label in labels.tolist() if label not in have]:
-            raise LexisGridError(
-                f"The exposure has no {name} {listing(lacking)}; it has {listing(map(repr, have))}."
-            )
-        array = array.take([have[label] for label in labels.tolist()], at)
-    if not (array > 0).any():
+    # Strata that the source lacks, such as causes of death, share its population.
+    for at, (name, offered) in enumerate(source.strata.items(), -len(source.strata)):
+        array = array.take(matched_levels(name, cells.strata[name], offered), at)
+    shared = tuple(
+        at for at, name in enumerate(cells.strata, -len(cells.strata)) if name not in source.strata
+    )
+    if not (array[~cells.absent().all(axis=shared)] > 0).any():
         raise LexisGridError(
-            f"The exposure, on {source.grid}, covers none of the cells of the events, {cells.grid}."
+            f"The exposure, on {source.grid}, covers none of the cells that the events have."
         )
-    table = table.assign(exposure=(table.events.dims, array))
-    if stocks and source is cells:  # rows that only give the stock at the edge are no period
-        used = (table.events.notnull() & (table.events > 0)) | table.exposure.notnull()
-        periods = np.flatnonzero(used.any([dim for dim in used.dims if dim != "period"]))
-        table = table.isel(period=slice(periods[0], periods[-1] + 1))
-    if (unknown := (table.exposure.isnull() & (table.events > 0)).values).any():
+    dims = (*(cells.grid.dims if cells.grid else ()), *source.strata)
+    table = table.assign(exposure=(dims, array))
+    if source is cells:
+        table = _without_edges(table, cells.absent())
+    lacking = table.exposure.isnull() if source is cells else ~(table.exposure > 0)
+    if (unknown := ((table.events > 0) & lacking).values).any():
         hint = " A period needs a head count at or beyond both its ends." if stocks else ""
-        warn(f"The exposure does not cover {cell_names(table, unknown)}, and is missing.{hint}")
+        warn(
+            f"The exposure does not cover {cell_names(table, unknown)}, whose events cannot be "
+            f"used.{hint if stocks != 'middle' else ''}"
+        )
     return table
+
+
+def check_stocks(source: Placement, stocks: str | None) -> None:
+    """Refuse head counts that have no periods."""
+    if stocks and not (isinstance(source.grid, Rectangles) and "period" in source.grid.dims):
+        raise LexisGridError(
+            "Head counts (stocks=) become person-years on rectangles of periods; got "
+            f"{source.grid or 'no time scale'}."
+        )
+
+
+def matched_levels(name: str, labels: Any, offered: Any) -> list[int]:
+    """The place of each label among those of the exposure, which may spell it otherwise."""
+    exact = {label: k for k, label in enumerate(offered.tolist())}
+    keys = [sex_of(label) or code_of(label) for label in exact]
+    times = Counter(keys)
+    alike = {key: k for k, key in enumerate(keys) if times[key] == 1}
+    places = {x: exact.get(x, alike.get(sex_of(x) or code_of(x), -1)) for x in labels.tolist()}
+    # "m" and "M" among the events cannot both have the exposure of "M".
+    times_taken = Counter(places.values())
+    lacking = [x for x, k in places.items() if k < 0 or (times_taken[k] > 1 and x not in exact)]
+    if lacking:
+        raise LexisGridError(
+            f"The exposure has no {name} {listing(map(repr, lacking))}; it has "
+            f"{listing(map(repr, exact))}."
+        )
+    return list(places.values())
+
+
+def count_times(source: Placement, stocks: str) -> Floats:
+    """The times of head counts that are taken at the start or at the end of their periods."""
+    assert source.grid is not None
+    return _times(source.grid.breaks["period"], stocks)[_counted_periods(source)]
+
+
+def _times(breaks: Floats, stocks: str) -> Floats:
+    return breaks[1:] if stocks == "end" else breaks[:-1]
+
+
+def _counted_periods(source: Placement) -> Ints:
+    """The periods that have rows, unlike the gaps between them."""
+    assert source.grid is not None
+    breaks = source.grid.breaks["period"]
+    return np.unique(np.searchsorted(breaks, source.axes["period"].lower + LABEL_TOLERANCE) - 1)
+
+
+def _without_edges(table: xr.Dataset, absent: Bools) -> xr.Dataset:
+    """Of head counts in the rows of the events: a cell without a row has no exposure, and rows
+    that only give the count at the edge are no period."""
+    used = (table.events > 0) | (table.exposure.notnull() & ~absent)
+    periods = np.flatnonzero(used.any([dim for dim in used.dims if dim != "period"]))
+    table = table.assign(exposure=table.exposure.where(~absent, 0))
+    return table.isel(period=slice(periods[0], periods[-1] + 1))
 
 
 def _weighted(array: Floats, axis: int, weights: Weights) -> Floats:
@@ -76,10 +134,15 @@ def _sums(old: Floats, new: Floats, axis: str) -> Weights:
     first = np.searchsorted(new, old[:-1] + LABEL_TOLERANCE) - 1
     last = np.searchsorted(new, old[1:] - LABEL_TOLERANCE) - 1
     if (cut := np.flatnonzero(first != last)).size:
+        start, end = old[cut[0]], old[cut[0] + 1]
+        hint = ""
+        if axis == "age" and np.isinf(end) and start >= new[-2]:
+            hint = " If the events' last age group is open too, give open_age=True (--open-age)."
+        elif axis == "age" and np.isinf(end):
+            hint = f" Add up the events from age {start:g} into one group, {start:g}+."
         raise LexisGridError(
-            f"The exposure has {axis} from {old[cut[0]]:g} to {old[cut[0] + 1]:g}, which the "
-            "groups of the events cut through; expected the same groups or finer ones. If the "
-            "last age group is open in both, give open_age=True (--open-age)."
+            f"The exposure has {axis} from {start:g} to {end:g}, which the groups of the events "
+            f"cut through; expected the same groups or finer ones.{hint}"
         )
     if axis == "age" and old[-2] >= new[-1]:
         warn(
@@ -93,19 +156,20 @@ def _sums(old: Floats, new: Floats, axis: str) -> Weights:
     return matrix, _covered(old, reach)
 
 
-def _person_years(old: Floats, new: Floats, stocks: str) -> Weights:
+def _person_years(old: Floats, new: Floats, stocks: str, counted: Ints) -> Weights:
     """Integrate the population over each new period."""
     if np.isinf([old[-1], new[-1]]).any():
         raise LexisGridError("Head counts cannot become person-years in a period that is open.")
     if stocks == "middle":
         matrix, covered = _sums(old, new, "period")
         return sparse.csr_array(matrix @ sparse.diags_array(np.diff(old))), covered
-    if stocks == "end" and np.abs(np.diff(old) - 1).max() > LABEL_TOLERANCE:
+    if stocks == "end" and np.diff(old)[counted].max() > 1 + LABEL_TOLERANCE:
         raise LexisGridError(
-            "stocks='end' needs a head count for each year. Label others by their dates, and "
-            "give stocks='start'."
+            "stocks='end' needs a head count for each year. For counts of single years that lie "
+            "apart, give period_width=1 (--period-width 1); or label them by their dates, and give "
+            "stocks='start'."
         )
-    times = old[1:] if stocks == "end" else old[:-1]
+    times = _times(old, stocks)[counted]
     # Between two counts the population is linear, so a piece's mean is the value at its middle.
     ends = np.union1d(times, new)
     ends = ends[(ends >= max(times[0], new[0])) & (ends <= min(times[-1], new[-1]))]
@@ -115,8 +179,8 @@ def _person_years(old: Floats, new: Floats, stocks: str) -> Weights:
     matrix = sparse.csr_array(
         (
             np.concatenate([length * (1 - share), length * share]),
-            (np.tile(period, 2), np.concatenate([before, before + 1])),
+            (np.tile(period, 2), counted[np.concatenate([before, before + 1])]),
         ),
-        (new.size - 1, times.size),
+        (new.size - 1, old.size - 1),
     )
     return matrix, _covered(times, new)

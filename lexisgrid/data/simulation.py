@@ -1,6 +1,7 @@
 """Follow-up simulated from a hazard surface."""
 
 from collections.abc import Callable
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,11 @@ from numpy.typing import ArrayLike
 from lexisgrid.data.tables import grid_of
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, check_count, listing
+from lexisgrid.limits import check_simulation
 
 Hazard = Callable[[Floats, Floats], ArrayLike]
+# People are drawn n at a time, until n of them are followed.
+MOST_ATTEMPTS = 1000
 
 
 def simulate(
@@ -56,11 +60,15 @@ def simulate(
     1000
     """
     check_count("n", n, 1)
-    if not step > 0:
+    if not (isinstance(step, Real) and 0 < step < np.inf):
         raise LexisGridError(f"step must be positive; got {step!r}.")
+    youngest, oldest = _range("entry_age", entry_age)[0], _range("exit_age", exit_age)[1]
+    if period is not None:
+        oldest = min(oldest, _range("period", period)[1] - _range("cohort", cohort)[0])
+    check_simulation(int(n), (float(oldest) - float(youngest)) / step)
     rng, rate = np.random.default_rng(seed), _as_function(hazard)
     people = np.empty((3, 0))
-    for _ in range(1000):
+    for attempt in range(1, MOST_ATTEMPTS + 1):
         ranges = {"cohort": cohort, "entry_age": entry_age, "exit_age": exit_age}
         birth, entry, exit = (rng.uniform(*_range(*item), n) for item in ranges.items())
         if period is not None:
@@ -69,8 +77,12 @@ def simulate(
         people = np.hstack([people, np.stack([birth, entry, exit])[:, entry < exit]])
         if people.shape[1] >= n:
             break
-    else:
-        raise LexisGridError("Next to nobody is followed under these cohorts, ages and periods.")
+        # Twice the share seen so far, and ten people more, would still not be enough.
+        hopeless = (2 * people.shape[1] + 10) / attempt * MOST_ATTEMPTS < n
+        if hopeless or attempt == MOST_ATTEMPTS:
+            raise LexisGridError(
+                "Next to nobody is followed under these cohorts, ages and periods."
+            )
     birth, entry, exit = people[:, :n]
     left, event = rng.exponential(size=n), np.zeros(n, bool)  # the cumulative hazard to live out
     for k in range(int(entry.min() // step), int(exit.max() // step) + 1):

@@ -40,6 +40,21 @@ def records(birth, exit="2000-01-01", event=1, **options):
         (["Y_LT5", "Y5-9", "Y_GE10"], [0, 5, 10, INF]),
         (["40-44.9", "45-49.9"], [40, 45, 50]),
         (["00-04", "05 bis unter 10"], [0, 5, 10]),
+        (pd.cut([2, 7, 90], [-1, 4, 9, INF]), [0, 5, 10, INF]),
+        (pd.cut([2, 7], [0, 4, 9], include_lowest=True), [0, 5, 10]),
+        (pd.cut([2, 7], [0, 5, 10], include_lowest=True), [0, 5, 10]),
+        (pd.cut([0, 3, 7], [-INF, 0, 4, 9]), [0, 1, 5, 10]),
+        (["[0,4]", "(4,9]", "(9,Inf]"], [0, 5, 10, INF]),
+        (pd.cut([15, 22], [15, 19, 24], include_lowest=True), [15, 20, 25]),
+        (["(17,24]", "(24,34]", "(34,44]"], [18, 25, 35, 45]),
+        (["Infant", "1-4 years"], [0, 1, 5]),
+        (["In 1st year", "1 year", "2 years"], [0, 1, 2, 3]),
+        (["Less than 1 year", "1 year", "Open-ended age class"], [0, 1, 2, INF]),
+        (["Y_LT5", "From 5 to 9 years", "Y_OPEN"], [0, 5, 10, INF]),
+        (["20-24", "T25-34"], [20, 25, 35]),
+        (["[0]", "[1-4]", "[5+]"], [0, 1, 5, INF]),
+        (["Menos de 1 año", "De 1 a 4 años", "5 y más años"], [0, 1, 5, INF]),
+        (["0 tot 5 jaar", "5 jaar of ouder"], [0, 5, INF]),
     ],
 )
 def test_age_groups(labels, expected):
@@ -55,10 +70,42 @@ def test_age_groups(labels, expected):
         ["X1993", "X1998"],
         ["1993-01-01", "1998-01-01"],
         [19930101, 19980101],
+        ["[1993,1998)", "[1998,2003)"],
     ],
 )
 def test_periods(labels):
     assert breaks("period", labels) == [1993, 1998, 2003]
+
+
+@pytest.mark.parametrize(
+    ("labels", "days"),
+    [
+        (pd.period_range("2001-01", periods=3, freq="M"), [0, 31, 59, 90]),
+        (pd.period_range("2001Q1", periods=2, freq="Q"), [0, 90, 181]),
+        (pd.period_range("2001", periods=1, freq="Y"), [0, 365]),
+        (["2001-01", "2001-02"], [0, 31, 59]),
+        (["2001M01", "2001M03"], [0, 31, 59, 90]),
+        (["Jan 2001", "February 2001"], [0, 31, 59]),
+        (["2001K1", "2001-Q2", "Q3 2001"], [0, 90, 181, 273]),
+        (["2001-W01", "2001-W02"], [0, 7, 14]),
+    ],
+)
+def test_months_quarters_and_weeks_follow_the_calendar(labels, days):
+    assert_allclose(breaks("period", labels), 2001 + np.array(days) / 365, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("axis", "labels"), [("age", ["(17,22]", "(22,27]"]), ("period", ["(1990,1995]"])]
+)
+def test_right_closed_groups_that_leave_doubt_are_pointed_out(axis, labels):
+    with pytest.warns(lg.LexisGridWarning, match="each starts a year later"):
+        breaks(axis, labels)
+
+
+@pytest.mark.parametrize("label", ["Age-standardized", "[All]"])
+def test_a_summary_of_the_ages_is_left_out(label):
+    with pytest.warns(lg.LexisGridWarning, match="left out"):
+        assert breaks("age", ["<5 years", "5-9 years", label]) == [0, 5, 10]
 
 
 @pytest.mark.parametrize(

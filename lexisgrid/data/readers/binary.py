@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lexisgrid.data.readers.arrow_sizes import check_feather, check_parquet, check_views
 from lexisgrid.data.readers.sheets import HEAD, Sheet, cell_sheet, is_value
 from lexisgrid.data.readers.sources import FilePath
 from lexisgrid.data.spellings.words import name_key
 from lexisgrid.errors import LexisGridError, LexisGridWarning, listing, nearest, warn
-from lexisgrid.limits import check_values
 
 # What each kind of file starts with. Names mislead: web sites call tabbed text .xls.
 _SIGNATURES = {
@@ -76,6 +76,12 @@ def _failures(kind: str, path: FilePath) -> Iterator[None]:
             yield
     except (LexisGridError, LexisGridWarning):
         raise
+    except MemoryError as error:
+        raise LexisGridError(
+            f"{path} unpacks to more than the limit of this computer's memory, or is damaged."
+        ) from error
+    except NotImplementedError as error:
+        raise LexisGridError(f"{path} holds a type that cannot be read ({error}).") from error
     except Exception as error:
         raise LexisGridError(
             f"Cannot read {path} as a file of {kind}: it is damaged, cut short or protected by a "
@@ -156,15 +162,18 @@ def _ods(raw: bytes) -> Pages:
 def _parquet(file: BytesIO, path: FilePath) -> pd.DataFrame:
     from pyarrow.parquet import ParquetFile
 
-    table = ParquetFile(file)
-    check_values(table.metadata.num_rows * table.metadata.num_columns, path)
-    return _arrow_frame(table.read())
+    check_parquet(file.getvalue(), path)
+    return _arrow_frame(ParquetFile(file).read())
 
 
-def _feather(file: BytesIO, _: FilePath) -> pd.DataFrame:
+def _feather(file: BytesIO, path: FilePath) -> pd.DataFrame:
     from pyarrow.ipc import open_file
 
-    return _arrow_frame(open_file(file).read_all())
+    raw = file.getvalue()
+    check_feather(raw, path)
+    table = open_file(file).read_all()
+    check_views(table, len(raw), path)
+    return _arrow_frame(table)
 
 
 def _arrow_frame(table: Any) -> pd.DataFrame:

@@ -9,11 +9,11 @@ from types import NoneType
 import numpy as np
 import pandas as pd
 
-from lexisgrid.data.columns import SAMPLE, refuse
-from lexisgrid.data.spellings.dates import Dates, Offsets, common_order, dates_of
+from lexisgrid.data.columns import SAMPLE, as_names, refuse
+from lexisgrid.data.spellings.dates import Dates, Offsets, check_dayfirst, common_order, dates_of
 from lexisgrid.data.spellings.numerals import Readings, readings, report_suppressed
 from lexisgrid.data.spellings.words import EMPTY, among, is_missing, matches, text_of
-from lexisgrid.errors import warn
+from lexisgrid.errors import check_choice, check_count, warn
 
 # Codes such as 01001 would lose their zeros as numbers, and long ones their last digits.
 _CODE = r"0[0-9]+|[0-9]{16,}"
@@ -28,6 +28,24 @@ class Conventions:
     latest_year: int | None = None
     missing: Sequence[str] = ()
     zero: Sequence[str] = ()
+
+    @classmethod
+    def checked(
+        cls,
+        decimal: str | None = None,
+        dayfirst: bool | None = None,
+        latest_year: int | None = None,
+        missing: str | Sequence[str] | None = None,
+        zero: str | Sequence[str] | None = None,
+    ) -> "Conventions":
+        """The conventions of these options, which are refused if they make no sense."""
+        if decimal is not None:
+            check_choice("decimal", decimal, ".,")
+        if latest_year is not None:
+            check_count("latest_year", latest_year, 1000)
+        check_dayfirst(dayfirst)
+        marks = ([str(mark) for mark in as_names(given)] for given in (missing, zero))
+        return cls(decimal, dayfirst, latest_year, *marks)
 
 
 def converted(frame: pd.DataFrame, given: Conventions, delimiter: str | None) -> pd.DataFrame:

@@ -49,9 +49,9 @@ class _File:
         """The rows' cells, of which none may be absent, and their counts."""
         names = {"age": "Age", "cohort" if self.by_cohort else "period": "Year"}
         names |= {"cohort": "Cohort"} if "Cohort" in self.rows else {}
-        cells = place(self.rows, names, ["sex"], yearly=True)
+        cells = place(self.rows, names, ["sex"])
         ones = np.ones(len(self.rows))
-        absent = cells.spread(ones) == 0
+        absent = cells.absent()
         if isinstance(cells.grid, Triangles) and cells.grid.open:
             absent[-1, :, 1] = False
         # A file may be cut down to some years, but each of those has all its ages.

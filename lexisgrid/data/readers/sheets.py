@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from io import BytesIO, TextIOWrapper
 from itertools import islice
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ import pyarrow.compute as pc
 from lexisgrid.data.readers.sources import FilePath
 from lexisgrid.data.spellings.dates import date_parts
 from lexisgrid.data.spellings.intervals import label_of
+from lexisgrid.data.spellings.numerals import FLAGS
 from lexisgrid.data.spellings.words import folded, matches
 from lexisgrid.errors import LexisGridError
 from lexisgrid.limits import MAX_COLUMNS, check_values
@@ -31,7 +33,7 @@ HEAD = 200
 BLOCK = 100_000
 
 _TEXT = "string[pyarrow]"
-_NUMERAL = re.compile(r"[-+]?[.,]?\d([\d.,' ]*\d)?(e[-+]?\d+)?")
+_NUMERAL = re.compile(rf"[-+]?[.,]?\d([\d.,' ]*\d)?(e[-+]?\d+)?({FLAGS})?")
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,19 @@ class Sheet:
     delimiter: str | None = None
 
 
+def is_numeral(cell: object) -> bool:
+    """Whether a cell holds a number, which may have flags after it."""
+    if not isinstance(cell, str):
+        return isinstance(cell, Number)
+    return bool(_NUMERAL.fullmatch(folded(cell[:50])))
+
+
 def is_value(cell: object) -> bool:
     """Whether a cell holds a number, a date or an age group, rather than words."""
     if not isinstance(cell, str):
         return True
     text = folded(cell[:50])
-    if not re.search(r"\d", text) or re.match(r"[xy]_?\d|age", text):  # these are names: y1, age5
+    if not re.search(r"\d", text) or re.match(r"[xyt]_?\d|age", text):  # names such as y1, age5
         return False
     return bool(_NUMERAL.fullmatch(text) or label_of(text) or date_parts(text))
 
@@ -77,7 +86,8 @@ def cell_sheet(rows: Iterable[Sequence[Any]], path: FilePath) -> Sheet:
 
     def tidy(cell: Any) -> Any:
         if isinstance(cell, str):
-            return unicodedata.normalize("NFC", cell).strip()
+            text = cell.replace("_x000D_", "\r")  # how Excel stores a carriage return
+            return unicodedata.normalize("NFC", text).strip()
         return "" if cell is None else cell
 
     def trimmed(row: Sequence[Any]) -> list[Any]:

@@ -9,7 +9,8 @@ import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import partial
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
@@ -39,6 +40,12 @@ _MARKS = {
 }
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
 _WORKBOOK_PARTS = {"xl/workbook.xml", "content.xml"}
+_CLUTTER = re.compile(r"/$|__MACOSX|\.DS_Store$|Thumbs\.db$")
+_NOTES = re.compile(
+    r"(?<![a-z])(read_?me|citation|licen[cs]e|notes?|meta_?data|layout|label|codebook|terms)"
+    r"(?![a-z])[^/]*$|\.(pdf|html?|md|docx?|rtf|dic|json|xml)$",
+    re.IGNORECASE,
+)
 
 
 def local_file(path: FilePath) -> Path:
@@ -63,19 +70,43 @@ def local_file(path: FilePath) -> Path:
 
 
 def read_bytes(path: FilePath) -> bytes:
-    """What the file holds, taken out of gzip, bzip2, xz or a zip archive of one file."""
+    """What the file holds, taken out of gzip, bzip2, xz or a zip archive of one table."""
+    parts = read_parts(path)
+    tables = tables_among(parts)
+    if len(tables) != 1:
+        raise LexisGridError(f"{path} holds {listing(parts) or 'nothing'}; unpack one table.")
+    if doubtful := [name for name in parts if name not in tables and not _NOTES.search(name)]:
+        warn(f"Of {path}, {tables[0]} is read, and {listing(doubtful)} is taken for its notes.")
+    return parts[tables[0]]
+
+
+def read_parts(path: FilePath) -> dict[str, bytes]:
+    """The files in a zip archive by their names, or else the one file, unpacked."""
     file = local_file(path)
     try:
         raw = file.read_bytes()
-        if raw.startswith(b"PK\x03\x04"):
-            raw = _unzipped(raw, path)
-        for magic, opener in _PACKED.items():
-            if raw.startswith(magic):
-                return _unpacked(lambda: opener(BytesIO(raw)), len(raw), path)  # noqa: B023
+        parts = _unzipped(raw, path) if raw.startswith(b"PK\x03\x04") else {file.name: raw}
+        if len(parts) > 1:
+            return parts
+        return {name: _decompressed(part, len(raw), path) for name, part in parts.items()}
     except LexisGridError:
         raise
     except _DAMAGE as error:
         raise LexisGridError(f"Cannot read {path}: {_reason(error)}.") from error
+
+
+def tables_among(names: Collection[str]) -> list[str]:
+    """The files of an archive that are not its notes. Beside a CSV file, plain text is a note."""
+    if len(names) == 1:
+        return list(names)
+    tables = [name for name in names if not _NOTES.search(name)]
+    return [name for name in tables if not name.lower().endswith(".txt")] or tables
+
+
+def _decompressed(raw: bytes, packed: int, path: FilePath) -> bytes:
+    for magic, opener in _PACKED.items():
+        if raw.startswith(magic):
+            return _unpacked(lambda: opener(BytesIO(raw)), packed, path)  # noqa: B023
     return raw
 
 
@@ -94,19 +125,18 @@ def _unpacked(opener: Callable[[], IO[bytes]], packed: int, path: FilePath) -> b
         return stream.read()
 
 
-def _unzipped(raw: bytes, path: FilePath) -> bytes:
+def _unzipped(raw: bytes, path: FilePath) -> dict[str, bytes]:
     with zipfile.ZipFile(BytesIO(raw)) as archive:
         check_unpacked(sum(part.file_size for part in archive.infolist()), len(raw), path)
-        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        names = [name for name in archive.namelist() if not _CLUTTER.search(name)]
         if _WORKBOOK_PARTS & set(names):
-            return raw
-        if len(names) != 1:
-            raise LexisGridError(f"{path} holds {listing(names) or 'nothing'}; unpack one table.")
-        inner = _unpacked(lambda: archive.open(names[0]), len(raw), path)
-    if inner.startswith(b"PK\x03\x04"):  # a zipped workbook
-        with zipfile.ZipFile(BytesIO(inner)) as book:
-            check_unpacked(sum(part.file_size for part in book.infolist()), len(raw), path)
-    return inner
+            return {"": raw}
+        parts = {name: _unpacked(partial(archive.open, name), len(raw), path) for name in names}
+    for inner in parts.values():
+        if inner.startswith(b"PK\x03\x04"):  # a zipped workbook
+            with zipfile.ZipFile(BytesIO(inner)) as book:
+                check_unpacked(sum(part.file_size for part in book.infolist()), len(raw), path)
+    return parts
 
 
 def decoded(raw: bytes, path: FilePath, encoding: str | None = None) -> str:
@@ -139,7 +169,8 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
 
 def opening(path: FilePath) -> str:
     """The first lines, decoded well enough to recognise a layout by its ASCII words."""
-    start = read_bytes(path)[:8192].replace(b"\0", b"")
+    parts = read_parts(path)
+    start = b"".join(parts[name][:8192] for name in tables_among(parts)[:1]).replace(b"\0", b"")
     start = re.sub(rb"^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)", b"", start)
     return re.sub(r"\r\n?", "\n", start.decode("utf-8", "replace").replace("\xa0", " "))
 

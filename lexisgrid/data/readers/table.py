@@ -4,21 +4,20 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from lexisgrid.data.columns import as_names
 from lexisgrid.data.readers.binary import WORKBOOKS, binary_kind, read_frame, read_workbook
 from lexisgrid.data.readers.conversion import Conventions, converted
 from lexisgrid.data.readers.layouts import table_in
-from lexisgrid.data.readers.sheets import text_sheet
+from lexisgrid.data.readers.sheets import Sheet, text_sheet
 from lexisgrid.data.readers.sources import FilePath, decoded, read_bytes
-from lexisgrid.data.spellings.dates import check_dayfirst
-from lexisgrid.errors import LexisGridError, check_choice, check_count
+from lexisgrid.errors import LexisGridError
 
 
 def read_table(
     path: FilePath,
     *,
     sheet: str | int | None = None,
-    header: int | None = None,
+    header: int | Sequence[int] | None = None,
+    names: Sequence[str] | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -39,8 +38,10 @@ def read_table(
     sheet : str or int, optional
         The name of a worksheet or of an R object, or its position from 0. By default the first
         that holds a table.
-    header : int, optional
-        The number, from 1, of the row of names.
+    header : int or sequence of int, optional
+        The number, from 1, of the row of names. The names in several rows are joined.
+    names : sequence of str, optional
+        The names of the columns, for a file that has none.
     encoding, delimiter : str, optional
         Of a text file, such as "cp1250" and ";".
     decimal : {".", ","}, optional
@@ -68,21 +69,40 @@ def read_table(
     4  0-4  1250.5
     5   5+   980.0
     """
-    if decimal is not None:
-        check_choice("decimal", decimal, ".,")
-    if latest_year is not None:
-        check_count("latest_year", latest_year, 1000)
-    check_dayfirst(dayfirst)
-    marks = ([str(mark) for mark in as_names(given)] for given in (missing, zero))
-    conventions = Conventions(decimal, dayfirst, latest_year, *marks)
+    conventions = Conventions.checked(decimal, dayfirst, latest_year, missing, zero)
+    given = None if names is None else _checked_names(names)
     raw = read_bytes(path)
     kind = binary_kind(raw)
     if sheet is not None and kind not in (*WORKBOOKS, "R"):
         raise LexisGridError(f"sheet= is for workbooks and R's files, and {path} is neither.")
-    if kind is None:
-        cells = text_sheet(decoded(raw, path, encoding), path, delimiter)
-    elif kind in WORKBOOKS:
-        cells = read_workbook(raw, kind, path, sheet)
+    if kind is None or kind in WORKBOOKS:
+        cells = sheet_of(raw, path, sheet, encoding, delimiter)
+        frame = converted(table_in(cells, header, names=given), conventions, cells.delimiter)
+    elif given is not None:
+        raise LexisGridError(f"{path} is a file of {kind}, which has names; leave out names=.")
     else:
-        return converted(read_frame(raw, kind, path, sheet), conventions, None)
-    return converted(table_in(cells, header), conventions, cells.delimiter)
+        frame = converted(read_frame(raw, kind, path, sheet), conventions, None)
+    if latest_year is not None:  # for periods such as 98-02, which stay text
+        frame.attrs["latest_year"] = latest_year
+    return frame
+
+
+def sheet_of(
+    raw: bytes,
+    path: FilePath,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+) -> Sheet:
+    """The cells of a text file, or of a sheet of a workbook."""
+    kind = binary_kind(raw)
+    if kind in WORKBOOKS:
+        return read_workbook(raw, kind, path, sheet)
+    return text_sheet(decoded(raw, path, encoding), path, delimiter)
+
+
+def _checked_names(names: Sequence[str]) -> list[str]:
+    given = list(names) if pd.api.types.is_list_like(names) else []
+    if not given or not all(isinstance(name, str) and name for name in given):
+        raise LexisGridError(f"names must be a list with a name for each column; got {names!r}.")
+    return given

@@ -73,10 +73,10 @@ def read_wonder(path: FilePath, *, encoding: str | None = None) -> xr.Dataset:
             "there is no exposure to fit."
         )
     labels, axes = _labels(frame, groupings)
-    cells = place(labels, axes, [name for name in labels if name not in axes], yearly=True)
+    cells = place(labels, axes, [name for name in labels if name not in axes])
     table = cells.table(events, people, absent=np.nan)
     table["suppressed"] = table.events.dims, cells.spread(hidden * 1.0) == 1
-    absent = table.events.copy(data=cells.spread(np.ones(hidden.size)) == 0)
+    absent = table.events.copy(data=cells.absent())
     table = with_one_population(table, filter(describes_events, cells.strata))
     table = _with_absent_rows(table, absent, folded(text[end:]))
     if count := int(table.suppressed.sum()):

@@ -9,8 +9,11 @@ import pyarrow.compute as pc
 
 from lexisgrid.data.spellings.words import SUPPRESSED, among, folded, matches, text_of
 from lexisgrid.engine.arrays import Bools, Floats
-from lexisgrid.errors import warn
+from lexisgrid.errors import listing, warn
 
+# What statistical offices write after a number: Eurostat's letters (p for provisional, e for
+# estimated, b for a break in the series, ...), the same in brackets, and signs of footnotes.
+FLAGS = r" +[bcdefinprsuz]{1,3}| *[(\[][bcdefinprsuz]{1,3}[)\]]| *[*†‡]{1,3}"
 _SPACERS = " '’"
 _GROUPED = r"-?[1-9][0-9]{0,2}\.[0-9]{3}"
 _FORMS = {
@@ -66,6 +69,26 @@ def readings(values: pd.Series) -> Readings:
         under[mark] = given.copy()
         under[mark][fits] = pc.replace_substring(digits, ",", ".").cast(pa.float64())
     return Readings(under)
+
+
+def without_flags(values: pd.Series) -> tuple[pd.Series, set[str]]:
+    """Counts such as "66 p" and ": c" without their flags, and the flags that there were."""
+    flagged = matches(text_of(values), f"(?i)(:|[-+]?[0-9][0-9.,' ]*)({FLAGS})")
+    if not flagged.any():
+        return values, set()
+    parts = values[flagged].astype(str).str.strip().str.extract(f"(?i)^(.*?)({FLAGS})$")
+    plain = values.astype(object).copy()
+    plain[flagged] = parts[0].to_numpy(object)
+    return plain, set(parts[1].str.strip())
+
+
+def report_flags(flags: set[str]) -> None:
+    """Warn that numbers were read without these flags."""
+    if flags:
+        warn(
+            f"Some numbers have the flags {listing(map(repr, sorted(flags)))}, such as mark "
+            "provisional or estimated values. They are read without them."
+        )
 
 
 def report_suppressed(values: pd.Series) -> None:
