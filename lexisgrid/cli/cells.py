@@ -13,7 +13,8 @@ from lexisgrid.data.spellings.events import code_of
 from lexisgrid.data.spellings.words import name_key
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, listing, nearest
-from lexisgrid.graphs.grids import AXES, Grid, Rectangles, Triangles
+from lexisgrid.graphs.grids import Grid, Rectangles, Triangles
+from lexisgrid.graphs.scales import is_time_scale
 from lexisgrid.limits import MAX_BREAKS
 
 # A human life spans fewer years than this; wider records are in days, or hold a wrong date.
@@ -97,7 +98,7 @@ def kept_cells(table: xr.Dataset, kept: Kept) -> xr.Dataset:
     for name, values in kept.items():
         dim = dimension(table, name)
         chosen = np.flatnonzero(_chosen(table[dim].to_series(), values))
-        if dim in AXES and np.ptp(chosen) >= chosen.size:
+        if is_time_scale(table, dim) and np.ptp(chosen) >= chosen.size:
             raise LexisGridError(f"--keep {dim} leaves gaps; expected one range, FIRST:LAST.")
         table = table.isel({dim: chosen})
     return table

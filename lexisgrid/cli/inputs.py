@@ -23,7 +23,7 @@ from lexisgrid.data.totals import drop_total_levels, with_one_population
 from lexisgrid.data.wide import from_wide
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.graph import Graph
-from lexisgrid.graphs.grids import AXES, Grid
+from lexisgrid.graphs.grids import AXES, SCALES, Grid
 from lexisgrid.output.files import load
 
 Options = dict[str, Any]
@@ -48,7 +48,7 @@ _KINDS = {
 def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
     """A table, or records with their grid."""
     kind, kept = _kind(options), cells.parsed_keep(options["keep"])
-    breaks = {a: cells.parsed_breaks(text) for a in AXES if (text := options[f"{a}_breaks"])}
+    breaks = {a: cells.parsed_breaks(text) for a in SCALES if (text := options[f"{a}_breaks"])}
     if kind == "records":
         names = {name: options[name] for name in RECORD_COLUMNS}
         records = Records(
@@ -73,7 +73,9 @@ def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
     table = drop_total_levels(table, covariates)
     own = grid_of(table)
     if breaks or options["triangles"]:
-        if own and set(breaks) <= set(own.breaks):  # a scale without breaks keeps its own
+        if (
+            own and own.regular and set(breaks) <= set(own.breaks)
+        ):  # a scale without breaks keeps its own
             breaks = own.breaks | breaks  # type: ignore[assignment]
         table = aggregate(table, cells.grid_from(breaks, options["triangles"]))
     return with_one_population(table, sharing), None

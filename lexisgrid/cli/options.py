@@ -23,6 +23,7 @@ COUNT_COLUMNS = {
     "age": "Ages, such as 40, 40-44 or 85+.",
     "period": "Calendar time, such as 1990 or 1990-94.",
     "cohort": "Years of birth. With --age and --period, the rows are Lexis triangles.",
+    "duration": "Years since onset, such as 0, 1-4 or 10+.",
 }
 RECORD_COLUMNS = {
     "birth": "Dates of birth.",
@@ -31,6 +32,7 @@ RECORD_COLUMNS = {
     "entry_age": "Ages at entry, in place of --entry.",
     "exit_age": "Ages at exit, in place of --exit.",
     "event": "1 or 0, yes or no, or the event's date, empty for those without one.",
+    "onset": "Dates from which --duration-breaks count; by default the first entry.",
     "id": "The person, if some have several rows.",
 }
 
@@ -155,6 +157,7 @@ cells = _section(
         ),
         "--period-breaks": ("Likewise by calendar time.", _text("BREAKS")),
         "--cohort-breaks": ("Likewise by year of birth.", _text("BREAKS")),
+        "--duration-breaks": ("Likewise by years since onset.", _text("BREAKS")),
         "--width": (
             "Records without breaks get cells of so many years of age and period.",
             _default(5.0, "YEARS") | {"type": click.FloatRange(0, 1000, min_open=True)},

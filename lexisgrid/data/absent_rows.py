@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.data.axes import Axis
+from lexisgrid.data.axes import CALENDAR_SCALES, Axis
 from lexisgrid.data.placement import LABEL_TOLERANCE, Placement, Rows
 from lexisgrid.data.populations import check_stocks, count_times, matched_levels, with_exposure
 from lexisgrid.data.totals import total_levels
 from lexisgrid.engine.arrays import Bools, Floats, Ints, group_sum
 from lexisgrid.errors import listing, warn
-from lexisgrid.graphs.grids import Grid, Rectangles, Triangles
+from lexisgrid.graphs.grids import Grid, Rectangles
 
 # Years without any row, in which the other years' rates would give this many events, are years
 # that the events do not cover, as when a series of populations starts before the register.
@@ -39,7 +39,7 @@ def placed_beside(
     strata = dict(rows.strata)
     for name, offered in source.strata.items():
         strata[name] = _with_absent_levels(name, *strata[name], offered, source, exposure)
-    if grid is None and isinstance(source.grid, Triangles):
+    if grid is None and source.has_triangles:
         grid = source.grid
     elif grid is None and source.grid is not None:
         labels = (np.unique(axis.lower).size for axis in rows.axes.values())
@@ -64,7 +64,7 @@ def table_beside(
     )
     table = with_exposure(table, cells, source, exposure, stocks)
     absent = table.events.copy(data=cells.absent())
-    for axis in ("period", "cohort"):
+    for axis in CALENDAR_SCALES:
         if axis in table.dims:
             table, absent = _without_uncovered_years(table, absent, axis)
     _report_absent(absent & (table.exposure > 0))
@@ -167,7 +167,9 @@ def _in_own_steps(name: str, axis: Axis, own: Floats, offered: Floats) -> Floats
         added.append(_steps(own[-1], offered[-1], closed[-1], offered))
     for gap in np.flatnonzero(~np.isin(own[:-1], axis.lower)):
         added.append(_steps(own[gap], own[gap + 1], widths[gap - 1], offered))
-    if name == "age":  # what is left at either end is a group too, whereas part of a period is not
+    if (
+        name not in CALENDAR_SCALES
+    ):  # what is left at either end is a group too, whereas part of a period is not
         for own_end, end in ((own[0], offered[0]), (own[-1], offered[-1])):
             if _is_among(own_end, offered):
                 added.append(np.array([end]))

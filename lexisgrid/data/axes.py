@@ -29,7 +29,10 @@ EXAMPLES = {
     "age": "an age or age group such as 40, 40-44, <1 or 85+",
     "period": "a year or period such as 1990 or 1990-1994",
     "cohort": "a year or period of birth such as 1950 or 1950-1954",
+    "duration": "years since onset such as 0, <1, 1-4 or 10+",
 }
+# The other time scales count years from 0.
+CALENDAR_SCALES = ("period", "cohort")
 
 
 @dataclass(frozen=True)
@@ -75,15 +78,19 @@ def totals_and_unknowns(values: pd.Series) -> tuple[Bools, Bools]:
 
 def axis_of(values: pd.Series, axis: str, like: Axis | None = None) -> Axis:
     """Read the labels of one time scale. Labels that `like` has too mean what they mean there."""
-    if axis != "age" and is_dates(values):
+    if axis in CALENDAR_SCALES and is_dates(values):
         return Axis(values, years(values), np.full(len(values), np.nan))
     if values.dtype.kind in "fiub":
         return _numeric_axis(values, axis)
     place, entries = pd.factorize(values)
-    if axis != "age" and (place >= 0).all() and (parts := parts_of_years(entries.tolist())):
+    if (
+        axis in CALENDAR_SCALES
+        and (place >= 0).all()
+        and (parts := parts_of_years(entries.tolist()))
+    ):
         return Axis(values, parts[0][place], parts[1][place])
     labels = [label_of(entry) for entry in entries.tolist()]
-    if axis == "age":  # life starts at 0, whereas "before 1900" has no start
+    if axis not in CALENDAR_SCALES:  # life starts at 0, whereas "before 1900" has no start
         labels = [label and from_birth(label) for label in labels]
     unread = np.array([*(x is None or not x.lower > -np.inf for x in labels), True])[place]
     refuse(values, unread, EXAMPLES[axis] + _hint(values[unread]))
@@ -138,7 +145,11 @@ def _report_right_closed(values: pd.Series, axis: str, labels: list[Label]) -> N
     every = right_closed_limits(labels)
     limits = [limit for limit in every if limit > 1]
     usual_ages = axis == "age" and not any(limit % 5 for limit in limits) and -1 not in every
-    if limits and not (any(x % 1 for x in limits) or usual_ages or are_whole_years(labels)):
+    if (
+        limits
+        and axis != "duration"
+        and not (any(x % 1 for x in limits) or usual_ages or are_whole_years(labels))
+    ):
         warn(
             f"Column {values.name!r} has right-closed groups such as {values.iloc[0]}, whose "
             "limits are taken as exact times. If whole years were grouped, each starts a year "

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from lexisgrid.data.absent_rows import placed_beside, table_beside
+from lexisgrid.data.axes import CALENDAR_SCALES
 from lexisgrid.data.columns import as_frame, as_names, column, numbers
 from lexisgrid.data.placement import LABEL_TOLERANCE, Placement, Rows, without_totals
 from lexisgrid.data.populations import STOCKS, with_exposure
@@ -18,7 +19,7 @@ from lexisgrid.data.spellings.periods import with_century
 from lexisgrid.data.spellings.words import name_key
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, check_choice, check_count, listing, warn
-from lexisgrid.graphs.grids import Grid, Rectangles
+from lexisgrid.graphs.grids import Grid
 
 # Labels from here are calendar years, and those below it ages.
 FIRST_YEAR = 1000
@@ -34,6 +35,7 @@ def from_counts(
     cohort: str | None = None,
     by: str | Sequence[str] | None = None,
     *,
+    duration: str | None = None,
     open_age: bool = False,
     grid: Grid | None = None,
     exposure_frame: pd.DataFrame | None = None,
@@ -56,6 +58,8 @@ def from_counts(
         the last is as wide as the one before.
     by : str or sequence of str, optional
         Further columns that tell cells apart, such as sex or district.
+    duration : str, optional
+        The column of years since onset, written as ages are. It goes with rectangles.
     open_age : bool
         Whether the last age group has no upper limit.
     grid : Rectangles or Triangles, optional
@@ -89,15 +93,20 @@ def from_counts(
     >>> lg.from_counts(frame, exposure="people", period="year", stocks="start").exposure.values
     array([110.])
     """
-    given = {"age": age, "period": period, "cohort": cohort}.items()
+    given = {"age": age, "period": period, "cohort": cohort, "duration": duration}.items()
     names, strata = {axis: name for axis, name in given if name is not None}, as_names(by)
     frame = as_frame(frame)
     if not names and not strata:
         raise LexisGridError("Name the columns that label the cells: age, period, cohort or by.")
     if open_age and age is None:
         raise LexisGridError("open_age=True needs a column of ages.")
-    if not isinstance(grid, Grid | None):
-        raise LexisGridError(f"grid must be Rectangles or Triangles; got {grid!r}.")
+    if grid is not None and not (isinstance(grid, Grid) and grid.regular):
+        raise LexisGridError(
+            f"grid must be Rectangles or Triangles; got {grid!r}. For other cells, make the table "
+            "first and aggregate it."
+        )
+    if len(names) == 4:
+        raise LexisGridError("duration goes with at most two of age, period and cohort.")
     if stocks is not None:
         check_choice("stocks", stocks, STOCKS)
     widths = _checked_widths(period_width, period)
@@ -155,7 +164,7 @@ def _with_centuries(
     frame: pd.DataFrame, names: Mapping[str, str], latest_year: int | None
 ) -> pd.DataFrame:
     """The frame with four digits in the years of its periods and cohorts."""
-    for name in (name for axis, name in names.items() if axis != "age"):
+    for name in (name for axis, name in names.items() if axis in CALENDAR_SCALES):
         values = column(frame, name)
         if full := with_century(values.dropna().unique().tolist(), latest_year, values.name):
             frame = frame.copy(deep=False)
@@ -167,7 +176,7 @@ def _century_near(
     frame: pd.DataFrame, names: Mapping[str, str], latest_year: int | None
 ) -> int | None:
     """The latest year for the exposure's two digits, which puts them nearest to the events."""
-    columns = (column(frame, name) for axis, name in names.items() if axis != "age")
+    columns = (column(frame, name) for axis, name in names.items() if axis in CALENDAR_SCALES)
     labels = (label_of(entry) for values in columns for entry in values.unique().tolist())
     years = [label.lower for label in labels if label and FIRST_YEAR <= label.lower < 10_000]
     return int(min(years)) + 30 if years else latest_year
@@ -197,9 +206,9 @@ def _report_doubts(
 
 def _report_spaced_years(cells: Placement, stocks: str | None) -> None:
     """Bare years that lie unevenly, or decades apart, may be single years that were sampled."""
-    for name in ("period", "cohort"):
+    for name in CALENDAR_SCALES:
         axis = cells.axes.get(name)
-        if not (isinstance(cells.grid, Rectangles) and axis and axis.is_bare):
+        if not (cells.grid and axis and axis.is_bare) or cells.has_triangles:
             continue
         starts = cells.grid.breaks[name][:-1]
         gaps = np.diff(starts)

@@ -36,6 +36,11 @@ class Placement:
         """That of the table."""
         return (*(self.grid.shape if self.grid else ()), *map(len, self.strata.values()))
 
+    @property
+    def has_triangles(self) -> bool:
+        """Whether the cells are told apart by age, period and cohort together."""
+        return self.grid is not None and self.grid.scales == AXES
+
     def spread(self, values: Floats, absent: float = 0.0) -> Floats:
         """The rows' values in their cells, and `absent` in the cells without a row."""
         filled = np.full(prod(self.shape), absent)
@@ -115,7 +120,7 @@ class Rows:
 
     def own_grid(self, open_age: bool = False) -> Grid | None:
         """The grid that the labels make."""
-        if len(self.axes) == 3:
+        if tuple(self.axes) == AXES:
             return _triangles(self.axes, open_age)
         breaks = {name: axis.breaks() for name, axis in self.axes.items()}
         if open_age:
@@ -168,9 +173,8 @@ def _triangles(axes: dict[str, Axis], open_age: bool) -> Grid:
 
 
 def _places(grid: Grid, axes: dict[str, Axis]) -> list[Ints]:
-    needed = AXES if isinstance(grid, Triangles) else tuple(grid.breaks)
-    if tuple(axes) != needed:
-        raise LexisGridError(f"The grid needs columns for {listing(needed)}, and no others.")
+    if tuple(axes) != grid.scales:
+        raise LexisGridError(f"The grid needs columns for {listing(grid.scales)}, and no others.")
     places: list[Ints] = []
     for name, breaks in grid.breaks.items():
         axis = axes[name]
@@ -179,10 +183,11 @@ def _places(grid: Grid, axes: dict[str, Axis]) -> list[Ints]:
         refuse(axis.labels, off, f"one of the lower limits {listing(breaks[:-1], breaks.size - 1)}")
         refuse(axis.labels, axis.upper > breaks[at + 1] + LABEL_TOLERANCE, f"one cell of {grid}")
         places.append(at)
-    if isinstance(grid, Triangles):
-        upper = np.abs(_lag(axes) - grid.width) <= LABEL_TOLERANCE
+    if grid.scales == AXES:
+        width = float(np.diff(grid.breaks["period"]).mean())
+        upper = np.abs(_lag(axes) - width) <= LABEL_TOLERANCE
         off = ~upper & (np.abs(_lag(axes)) > LABEL_TOLERANCE)
-        refuse(axes["cohort"].labels, off, f"period − age, or {grid.width:g} less")
+        refuse(axes["cohort"].labels, off, f"period − age, or {width:g} less")
         places.append(upper.astype(np.intp))
     return places
 

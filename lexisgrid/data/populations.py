@@ -13,7 +13,6 @@ from lexisgrid.data.spellings.words import sex_of
 from lexisgrid.data.tables import cell_names
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError, listing, warn
-from lexisgrid.graphs.grids import Rectangles
 
 STOCKS = ("start", "middle", "end")
 
@@ -30,7 +29,7 @@ def with_exposure(
     if cells.grid and source.grid:
         for at, (axis, new) in enumerate(cells.grid.breaks.items()):
             old = source.grid.breaks[axis]
-            if not isinstance(source.grid, Rectangles) and not np.array_equal(old, new):
+            if source.has_triangles and not np.array_equal(old, new):
                 raise LexisGridError(f"The events have {cells.grid}; the exposure {source.grid}.")
             if stocks and axis == "period":
                 weights = _person_years(old, new, stocks, _counted_periods(source))
@@ -63,7 +62,7 @@ def with_exposure(
 
 def check_stocks(source: Placement, stocks: str | None) -> None:
     """Refuse head counts that have no periods."""
-    if stocks and not (isinstance(source.grid, Rectangles) and "period" in source.grid.dims):
+    if stocks and (source.has_triangles or "period" not in source.axes):
         raise LexisGridError(
             "Head counts (stocks=) become person-years on rectangles of periods; got "
             f"{source.grid or 'no time scale'}."

@@ -203,3 +203,16 @@ def test_causes_share_one_population(command):
     names = "Notes,ICD Chapter,ICD Chapter Code,Year,Year Code,Deaths,Population"
     Path("in.csv").write_text("\n".join([names, *rows]))
     assert "80 events in 2,000 person-years" in run(f"{command} in.csv --out out").output
+
+
+@pytest.mark.filterwarnings("ignore::lexisgrid.LexisGridWarning")
+def test_tables_by_duration_and_on_polygons(diabetes):
+    lg.datasets.dm_late().to_csv("in.csv", index=False)
+    breaks = "--onset dodm --age-breaks 0,60,120 --duration-breaks 0,1,5,inf"
+    assert "2,499 events" in run(f"tabulate {RECORDS} {breaks} --out duration.nc").output
+    run("tabulate duration.nc --duration-breaks 0,5,inf --out out")
+    assert (set(cells().duration), cells().events.sum()) == ({0, 5}, 2499)
+    halves = [[(1995, 0), (2010, 0), (2010, 120)], [(1995, 0), (2010, 120), (1995, 120)]]
+    lg.save(lg.tabulate(diabetes, lg.Polygons(halves, plane=("period", "age"))), "polygons.nc")
+    for name in ("duration", "polygons"):
+        assert "2,499 events" in run(f"fit {name}.nc --penalty ridge --out fits").output

@@ -56,3 +56,17 @@ def test_exchanged_columns_are_pointed_out():
     for columns in (("Y", "D", "A", "P"), ("D", "Y", "P", "A")):
         with pytest.warns(lg.LexisGridWarning, match="exchanged"):
             lg.from_counts(lg.datasets.testis_dk(), *columns)
+
+
+def test_counts_by_duration_give_the_table_of_the_records():
+    people = lg.simulate(0.02, 300, entry_age=(0, 40))
+    grid = lg.Rectangles(age=[0, 50, 101], duration=[0, 1, 5, np.inf])
+    table = lg.tabulate(lg.Records(people, entry="entry", exit="exit"), grid)[
+        ["events", "exposure"]
+    ]
+    frame = table.to_dataframe().reset_index()
+    frame["duration"] = frame.duration.map({0: "<1", 1: "1-4", 5: "5+"})
+    frame["age"] = frame.age.map({0: "0-49", 50: "50-100"})
+    counted = lg.from_counts(frame, age="age", duration="duration")
+    xr.testing.assert_equal(counted[["events", "exposure"]], table)
+    assert counted.duration_bounds.values.tolist() == [[0, 1], [1, 5], [5, np.inf]]

@@ -20,7 +20,6 @@ from lexisgrid.data.spellings.words import folded
 from lexisgrid.data.tables import cell_names, make_table
 from lexisgrid.engine.arrays import Floats, group_sum
 from lexisgrid.errors import LexisGridError, warn
-from lexisgrid.graphs.grids import Triangles
 
 HEADER = re.compile(
     r"^[ \t]*year([ \t,;]+)age[ \t,;]+(cohort[ \t,;]+)?female[ \t,;]+male[ \t,;]+total[ \t,;]*$",
@@ -52,8 +51,8 @@ class _File:
         cells = place(self.rows, names, ["sex"])
         ones = np.ones(len(self.rows))
         absent = cells.absent()
-        if isinstance(cells.grid, Triangles) and cells.grid.open:
-            absent[-1, :, 1] = False
+        assert cells.grid is not None
+        absent[cells.grid.hollow()] = False
         # A file may be cut down to some years, but each of those has all its ages.
         if (absent := absent & ~absent.all(axis=0) & ~absent.all(axis=1, keepdims=True)).any():
             raise LexisGridError(
@@ -115,7 +114,7 @@ def read_hmd(
             raise LexisGridError("Populations give person-years by age and period only.")
         return with_exposure(table, cells, *_person_years(time), None)
     source, exposure = time.placed()
-    if isinstance(cells.grid, Triangles) and time.by_cohort:
+    if cells.has_triangles and time.by_cohort:
         return _by_cohort(deaths.rows, source, exposure)
     same = cells.shape == source.shape and repr(cells.grid) == repr(source.grid)
     if not same or not np.array_equal(np.sort(cells.cell), np.sort(source.cell)):
