@@ -9,6 +9,7 @@ nav:
       - effects.md
       - graphs.md
       - uncertainty.md
+      - cohort-studies.md
       - curves.md
       - regression.md
       - command-line.md

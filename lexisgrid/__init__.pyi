@@ -4,6 +4,7 @@ from . import datasets
 from .analysis.comparison import compare
 from .analysis.decomposition import decompose
 from .analysis.ensemble import bootstrap
+from .analysis.incidence import cumulative_incidence
 from .analysis.life_tables import life_table
 from .analysis.points import hazard_at
 from .analysis.proportionality import proportionality
@@ -11,6 +12,7 @@ from .analysis.ratios import ratios
 from .analysis.reprojection import reproject
 from .analysis.residuals import residuals
 from .analysis.segments import segments
+from .analysis.smr import smr
 from .analysis.standardization import standardize
 from .analysis.state_probabilities import state_probabilities
 from .analysis.survival import survival
@@ -57,6 +59,7 @@ __all__ = [
     "case_crossover",
     "compare",
     "cox",
+    "cumulative_incidence",
     "datasets",
     "decompose",
     "fit",
@@ -79,6 +82,7 @@ __all__ = [
     "save",
     "segments",
     "simulate",
+    "smr",
     "spline_hazard",
     "standardize",
     "state_probabilities",

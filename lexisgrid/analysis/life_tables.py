@@ -1,15 +1,21 @@
 """Life tables."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
-from lexisgrid.analysis.lines import lines_of, own_ages
-from lexisgrid.analysis.uncertainty import Band, hazards_of
+from lexisgrid.analysis.life_table_rules import ConstantHazard, HumanMortalityDatabase
+from lexisgrid.analysis.lines import Lines, lines_of, own_ages
+from lexisgrid.analysis.old_ages import smoothed, step_counts
+from lexisgrid.analysis.uncertainty import Band, Hazards, hazards_of
+from lexisgrid.data.spellings.sexes import SEXES, sex_of
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.errors import LexisGridError, warn
+from lexisgrid.errors import LexisGridError, check_choice, listing, warn
+from lexisgrid.models.results import checked_result
 
 RADIX = 100_000
 # With a larger share alive at the table's end, its life expectancy is far from the whole one.
@@ -23,8 +29,10 @@ def life_table(
     start: float | None = None,
     end: float | None = None,
     level: float | None = None,
+    method: str = "constant",
+    sex: str | Mapping[Any, str] | None = None,
 ) -> xr.Dataset:
-    """Build a life table for each period or cohort, with the hazard constant in each age group.
+    """Build a life table for each period or cohort.
 
     Parameters
     ----------
@@ -39,6 +47,15 @@ def life_table(
         With ``np.inf`` the last age group is open: its hazard goes on for ever.
     level : float, optional
         The level of the limits; by default that of the result.
+    method : {"constant", "hmd"}
+        "constant" takes the hazard as constant within each age group. "hmd" follows the Human
+        Mortality Database: infants who die live a small part of their year, others half of theirs,
+        and a table's raw rates at the oldest ages are smoothed by Kannisto's logistic curve. Wider
+        age groups, as in abridged tables, follow Coale and Demeny at 1 to 4, and Greville later.
+    sex : {"female", "male", "total"} or mapping, optional
+        For the infants of "hmd". It is not needed if the result has a coordinate ``sex`` whose
+        labels are words; a name then selects that sex. A mapping names other labels, as
+        ``{1: "male", 2: "female"}`` does.
 
     Returns
     -------
@@ -55,17 +72,83 @@ def life_table(
     >>> table.survivors.values.round(), table.life_expectancy.values.round(2)
     (array([100000.,  60653.]), array([51.48, 20.  ]))
     """
+    check_choice("method", method, ["constant", "hmd"])
+    read = partial(_lines, along=along, start=start, end=end, level=level)
+    if method == "constant":
+        if sex is not None:
+            raise LexisGridError("sex= serves method='hmd' only; select a sex with .sel(sex=...).")
+        lines, ages = read(result)
+        return _life_table(lines, ConstantHazard(ages), None, end)
+    checked_result(result, "a table, or a result of fit, bootstrap or reproject")
+    by_sex = "sex" in result.dims
+    parts = [result.isel(sex=k) for k in range(result.sizes["sex"])] if by_sex else [result]
+    sexes, wanted = _sexes(result, sex)
+    each = [read(part) for part in parts]
+    raw = "hazard" not in result
+    fewest = np.min([step_counts(lines)[0] for lines, _ in each], axis=0) if raw else None
+    tables = []
+    for place in range(len(parts)) if wanted is None else [wanted]:
+        lines, ages = each[place]
+        rates = None if fewest is None else smoothed(lines, ages, fewest)
+        table = _life_table(lines, HumanMortalityDatabase(ages, sexes[place]), rates, end)
+        table = (
+            table.assign_coords(sex=parts[place].sex.item()) if "sex" in result.coords else table
+        )
+        tables.append(table.assign_attrs(method=method))
+    if not by_sex or wanted is not None:
+        return tables[0]
+    return xr.concat(tables, "sex", data_vars="all", coords="minimal").transpose(..., "sex")
+
+
+def _sexes(result: xr.Dataset, sex: object) -> tuple[list[str | None], int | None]:
+    """The sex of each label of the result, and the place of the one that `sex` selects."""
+    labels = np.atleast_1d(result.sex.values).tolist() if "sex" in result.coords else [None]
+    if isinstance(sex, Mapping):
+        return [sex_of(sex.get(label, label)) for label in labels], None
+    sexes = [sex_of(label) for label in labels]
+    if sex is None:
+        return sexes, None
+    if (named := sex_of(sex)) is None:
+        check_choice("sex", sex, SEXES)
+    if sexes == [None]:
+        return [named], None
+    if named not in sexes:
+        raise LexisGridError(
+            f"sex is {sex!r}, but the result has sex {listing(map(repr, labels))}. For labels that "
+            "are no words, give a mapping such as {1: 'male', 2: 'female'}."
+        )
+    return sexes, sexes.index(named)
+
+
+def _lines(
+    result: xr.Dataset,
+    along: str | None,
+    start: float | None,
+    end: float | None,
+    level: float | None,
+) -> tuple[Lines, Floats]:
+    """The lines of the life tables, and the ages of their groups."""
     hazards = hazards_of(result, level)
     for_ever = isinstance(end, float) and end == np.inf
     ages = own_ages(hazards, start, None if for_ever else end)
     # A cohort that enters the grid late still has a life expectancy, if it reaches the end.
     lines = lines_of(hazards, along, ages, slice(-1, None))
-    ages = np.append(ages[:-1], np.inf) if for_ever else ages
-    widths, weights = np.diff(ages), hazards.means(lines.cells)
-    found = hazards.carry(weights, lines.known, widths.size, partial(_columns, widths))
+    return lines, np.append(ages[:-1], np.inf) if for_ever else ages
+
+
+def _life_table(
+    lines: Lines, rule: ConstantHazard, rates: Hazards | None, end: float | None
+) -> xr.Dataset:
+    """The tables at the lines' mean hazards, or at other `rates` with a cell for each step."""
+    ages, widths = rule.ages, np.diff(rule.ages)
+    if rates is None:
+        hazards, weights = lines.hazards, lines.hazards.means(lines.cells)
+    else:
+        hazards, weights = rates, sparse.eye_array(lines.known.size, format="csr")
+    found = hazards.carry(weights, lines.known, widths.size, partial(_columns, rule))
     bands = {
         "hazard": found["sum"],
-        "death_probability": found["sum"].through(lambda x: 1 - _passing(widths, x)),
+        "death_probability": found["sum"].through(lambda rate: rule(rate)[1]),
         "survivors": found["before"].through(lambda x: RADIX * np.exp(-x), falling=True),
         "deaths": Band(found["deaths"].value),
         "person_years": Band(found["person_years"].value),
@@ -96,17 +179,10 @@ def life_table(
     )
 
 
-def _passing(widths: Floats, hazard: Any) -> Any:
-    """The probability of living through each age group; nobody leaves an open one alive."""
-    closed = np.isfinite(widths)
-    return np.exp(-hazard * np.where(closed, widths, 0)) * closed
-
-
-def _columns(widths: Floats, hazard: Any) -> dict[str, Any]:
-    finite = np.where(np.isfinite(widths), widths, 0)
-    passing, steps = _passing(widths, hazard), hazard * finite
-    dying = np.where(np.isfinite(widths), -np.expm1(-steps), 1)
-    lived = np.where(hazard == 0, widths, dying / hazard)  # by one who starts the group
+def _columns(rule: ConstantHazard, hazard: Any) -> dict[str, Any]:
+    widths = np.diff(rule.ages)
+    steps, dying, lived = rule(hazard)
+    passing = np.exp(-steps)
     before = np.concatenate([np.zeros_like(steps[..., :1]), steps[..., :-1].cumsum(-1)], -1)
     expectancy = lived.copy()
     for group in range(widths.size - 2, -1, -1):

@@ -61,9 +61,12 @@ class Lines:
         found = ~np.isnan(band.value.reshape(observed.shape))
         variables["observed"] = tuple(sizes), (observed & found).reshape([*sizes.values()])
         if borrowed := int((found & ~observed).sum()):
+            source = (
+                "comes from the penalty" if "hazard" in self.hazards.result else "is taken as 0"
+            )
             warn(
                 f"{borrowed:,} of {found.sum():,} values of {name} rest on cells without "
-                "exposure, whose hazard comes from the penalty; `observed` is false there."
+                f"exposure, whose hazard {source}; `observed` is false there."
             )
         if (~found & inside).any():
             ages_of = self.hazards.result["age"].variable.set_dims(self.hazards.sizes()).values

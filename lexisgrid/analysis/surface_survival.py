@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lexisgrid.analysis.lines import lines_of, own_ages
 from lexisgrid.analysis.uncertainty import hazards_of
+from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE
 from lexisgrid.models.intervals import cumulative_limits
@@ -24,7 +25,7 @@ def surface_survival(
     """Survival by age along each cohort or period of a table, fit or ensemble."""
     hazards = hazards_of(result, level)
     ages = own_ages(hazards, start)
-    wanted = ages[np.isfinite(ages)] if times is None else _checked_times(times, ages)
+    wanted = ages[np.isfinite(ages)] if times is None else checked_ages(times, ages)
     ages = np.append(ages[0], wanted[wanted > ages[0] + TOLERANCE])
     if ages.size < 2:
         raise LexisGridError(f"No age follows the start, {ages[0]:g}; give some as times=.")
@@ -51,9 +52,14 @@ def surface_survival(
     return lines.labelled("survival", bands, observed, inside, {"age": wanted}, start=ages[0])
 
 
-def _checked_times(times: ArrayLike, ages: Any) -> Any:
+def checked_ages(times: ArrayLike, ages: Floats, for_ever: bool = False) -> Floats:
+    """The ages to report at, sorted, within these `ages`. Only `for_ever` may one be infinite."""
     wanted = np.unique(np.asarray(times))
-    if wanted.dtype.kind not in "fiu" or not wanted.size or not np.isfinite(wanted).all():
+    if (
+        wanted.dtype.kind not in "fiu"
+        or not wanted.size
+        or not (np.isfinite(wanted) | (for_ever & (wanted > 0))).all()
+    ):
         raise LexisGridError(f"times must be finite ages; got {times!r}.")
     if wanted[0] < ages[0] - TOLERANCE or wanted[-1] > ages[-1] + TOLERANCE:
         raise LexisGridError(

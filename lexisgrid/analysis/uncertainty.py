@@ -27,6 +27,8 @@ from lexisgrid.models.surfaces.stored_covariance import stored_covariance
 STEP = 1e-30
 # Separate sums take their errors this many at a time.
 BLOCK = 128
+# One more event is tried in this many places of a line at most.
+PLACES = 256
 
 Along = Callable[[Any], Mapping[str, Any]]
 """Maps values along the last axis to named positive quantities. It must take complex ones too."""
@@ -95,6 +97,7 @@ class Hazards:
     rows: Ints | None
     covariance: Covariance | None
     single: list[str]  # the axes of which one label had been selected
+    known_steps: Sparse | None = None  # `event_steps`, if the cells are not those of `result`
 
     def sizes(self) -> dict[str, int]:
         """The dimensions that `hazard` runs through."""
@@ -165,6 +168,8 @@ class Hazards:
     @cached_property
     def event_steps(self) -> Sparse:
         """What one more event adds to each cell's hazard, with a column for each place of it."""
+        if self.known_steps is not None:
+            return self.known_steps
         exposure = np.where(self.observed, self.flat("exposure"), 0)
         if "hazard" not in self.result:
             return one_event.in_table(exposure, self.observed)
@@ -216,7 +221,11 @@ class Hazards:
         reach = poisson_limits(np.zeros(1), self.level)[1]
         for run in np.flatnonzero(added["sum"].any(axis=1)):
             own = steps[run * length : (run + 1) * length]
-            moves = own[:, np.unique(own.indices)].toarray().T
+            places = np.unique(own.indices)
+            if places.size > PLACES:  # the place with the largest step stands for its neighbours
+                sizes = own.sum(axis=0)
+                places = np.array([x[sizes[x].argmax()] for x in np.array_split(places, PLACES)])
+            moves = own[:, places].toarray().T
             for name, moved in function(sums[run] + reach * moves).items():
                 added[name][run] = (moved - values[name][run]).max(axis=0).clip(0) / reach
         return added
@@ -226,7 +235,7 @@ class Hazards:
     ) -> dict[str, Floats]:
         assert self.covariance is not None
         slopes, sums = self.slopes(weights), values["sum"]
-        variances = {name: np.empty_like(value) for name, value in values.items()}
+        variances = {name: np.zeros_like(value) for name, value in values.items()}
         width = BLOCK if function is None else sums.shape[1]
         for run, start in enumerate(range(0, sums.size, width)):
             deviations = self.covariance.deviations(slopes[start : start + width])
@@ -235,8 +244,9 @@ class Hazards:
                 if len(deviations) > width:  # fewer rows with the same covariance
                     spread, axes = np.linalg.eigh(deviations.T @ deviations)
                     deviations = (axes * np.sqrt(spread.clip(0))).T * deviations.any(axis=0)
-                for name, moved in function(sums[run] + 1j * STEP * deviations).items():
-                    variances[name][run] = ((moved.imag / STEP) ** 2).sum(axis=0)
+                for part in np.array_split(deviations, len(deviations) // BLOCK + 1):
+                    for name, moved in function(sums[run] + 1j * STEP * part).items():
+                        variances[name][run] += ((moved.imag / STEP) ** 2).sum(axis=0)
         return variances
 
 

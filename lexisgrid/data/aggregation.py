@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from lexisgrid.data.causes import CAUSE, with_one_exposure
 from lexisgrid.data.columns import as_names
 from lexisgrid.data.tables import checked_table, grid_of, make_table
 from lexisgrid.data.tabulation import report_losses
@@ -37,7 +38,7 @@ def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset
     >>> lg.aggregate(triangles, ("age", "cohort")).events.shape
     (10, 21)
     """
-    table = checked_table(table)
+    given, table = table, checked_table(table)
     source = grid_of(table)
     if source is None:
         raise LexisGridError("The table has no age, period or cohort to aggregate.")
@@ -46,7 +47,8 @@ def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset
     filled = (table.events + table.exposure > 0).any(others).transpose(*source.dims)
     place = _cells_by_extents if target.regular else _cells_by_area
     cell = place(source, target, filled.values.ravel())
-    return summed_table(table, source, target, indicator(cell, target.size).T)
+    summed = summed_table(table, source, target, indicator(cell, target.size).T)
+    return summed if CAUSE in given.exposure.dims else with_one_exposure(summed)
 
 
 def summed_table(table: xr.Dataset, source: Grid, target: Grid, summing: Sparse) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """Follow-up of individuals."""
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial, update_wrapper
 from inspect import signature
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lexisgrid.data.causes import read_causes
 from lexisgrid.data.chunks import Chunks, is_chunked
 from lexisgrid.data.clocks import Times, on_one_clock
 from lexisgrid.data.columns import (
@@ -66,6 +68,13 @@ class Records:
     event_value : value or sequence of values, optional
         The code of the event, for a status such as 1 and 2, or one of competing causes.
         Every other code is censoring.
+    causes : mapping, optional
+        Competing causes: the codes in the column `event` of each, by its name, such as
+        ``{"lung": [162, 163], "nasal": 160, "other": ...}``. The dots take all remaining codes.
+        The events of a table then have the dimension ``cause``, and share one exposure.
+    censored : value or sequence of values, optional
+        With `causes`, the codes that mean no event. By default those are 0 and words such as
+        "alive". An empty entry is never an event.
     dayfirst : bool, optional
         Whether 03/04/1950 is in April. Needed only if no date in these columns tells.
     origin : str, optional
@@ -92,6 +101,8 @@ class Records:
         id: str | None = None,
         onset: str | None = None,
         event_value: object = None,
+        causes: Mapping[Any, Any] | Sequence[Any] | None = None,
+        censored: object = None,
         dayfirst: bool | None = None,
         origin: str | None = None,
     ) -> None:
@@ -108,7 +119,14 @@ class Records:
         check_dayfirst(dayfirst)
         status = column(frame, event)
         timed = [name for name in (entry, exit, onset, birth) if name is not None]
-        if event_value is None and (is_event_dates(status) or (origin and _is_days(status))):
+        if causes is not None and event_value is not None:
+            raise LexisGridError("causes= gives the codes of all events; leave out event_value=.")
+        if causes is None and censored is not None:
+            raise LexisGridError(
+                "censored= serves causes=; for one kind of event give event_value=."
+            )
+        coded = event_value is not None or causes is not None
+        if not coded and (is_event_dates(status) or (origin and _is_days(status))):
             timed.append(event)
         self.person = np.arange(len(frame)) if id is None else levels(column(frame, id))[0]
         read = _read_times(frame, timed, [event, onset], dayfirst, origin)
@@ -125,7 +143,11 @@ class Records:
             refuse(column(frame, start), before, f"no entry before birth ({birth!r}){hint}")
         before = self.exit < self.entry - TOLERANCE
         refuse(column(frame, end), before, f"no exit before entry ({start or birth!r})")
-        if event_value is None and is_missing(status).all():
+        self.causes: list[str] = []
+        self.cause: Ints = np.zeros(0, np.intp)  # of each row, or -1
+        if causes is not None:
+            self._read_causes(status, causes, censored, whole=True)
+        elif event_value is None and is_missing(status).all():
             warn(f"Column {event!r} is empty, and is taken to mean that no one had the event.")
             self.event = np.zeros(len(frame), bool)
         elif event not in times:
@@ -140,6 +162,12 @@ class Records:
         if onset is not None:
             self.onset = times[onset]
             self._check_onset(column(frame, onset), birth)
+
+    def _read_causes(
+        self, status: pd.Series, causes: object, censored: object, whole: bool
+    ) -> None:
+        self.causes, self.cause = read_causes(status, causes, censored, whole)
+        self.event = self.cause >= 0
 
     @cached_property
     def onset(self) -> Floats:
@@ -191,9 +219,13 @@ def _chunk_records(given: dict[str, Any], chunk: Any) -> Records:
         present = set(map(code_of, status.unique().tolist()))
         listed = value if pd.api.types.is_list_like(value) else [value]
         value = [code for code in listed if code_of(code) in present]
-    if value == [] or is_missing(status).all():
+    by_cause = given["causes"] is not None and value is None
+    if by_cause or value == [] or is_missing(status).all():
         frame[status.name], value = False, None
-    records = Records(frame, **given | {"event_value": value})
+    plain = {"causes": None, "censored": None} if by_cause else {}
+    records = Records(frame, **given | {"event_value": value} | plain)
+    if by_cause:
+        records._read_causes(status, given["causes"], given["censored"], whole=False)
     records._may_lack_rows = given["id"] is not None
     return records
 

@@ -61,6 +61,8 @@ def checked_table(table: object) -> xr.Dataset:
             f"Expected a table, an xarray.Dataset of events and exposure; got "
             f"{type(table).__name__}.{hint}"
         )
+    if "exposure" not in table and "expected" in table and table.attrs.get("kind") == "smr":
+        table = table.rename(expected="exposure")
     for name in ("events", "exposure"):
         if name not in table.data_vars:
             raise LexisGridError(f"The table has no {name!r}. {nearest(name, table.data_vars)}")

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
+from lexisgrid.data.causes import CAUSE, SHARED, with_one_exposure
 from lexisgrid.data.chunks import Chunks
 from lexisgrid.data.columns import as_names, column, levels
 from lexisgrid.data.records import Records
@@ -44,7 +45,8 @@ def tabulate(
     xarray.Dataset
         ``events`` and ``exposure`` (person-years). What is in no cell is counted, for each
         stratum, in ``events_outside``, ``exposure_outside``, ``records_without_follow_up``
-        and ``events_without_follow_up``, and reported in a warning.
+        and ``events_without_follow_up``, and reported in a warning. If the records have
+        ``causes``, the events have the further dimension ``cause``.
 
     Examples
     --------
@@ -77,6 +79,7 @@ def tabulate(
 
 def report_losses(table: xr.Dataset) -> None:
     """Warn of what a table counts as lying in none of its cells."""
+    table = with_one_exposure(table)
     names = "events_outside", "exposure_outside", "records_without_follow_up"
     events, time, records = (float(table[name].sum()) if name in table else 0 for name in names)
     notes = []
@@ -113,7 +116,7 @@ def _count(grid: Grid, by: list[str], records: object) -> Counted:
         raise LexisGridError(f"Expected Records(frame, ...); got {type(records).__name__}.")
     if unknown := [axis for axis in grid.breaks if axis not in records.scales]:
         raise LexisGridError(f"Records without a birth cannot be tabulated by {listing(unknown)}.")
-    stratum, strata = row_strata(records, by)
+    stratum, strata = row_strata(records, [*by, CAUSE] if records.causes else by)
     shape = tuple(labels.size for labels in strata.values())
     check_cells(prod(shape) * prod(grid.shape))
     spells = spells_of(records, grid)
@@ -129,6 +132,8 @@ def _count(grid: Grid, by: list[str], records: object) -> Counted:
     }
     table = make_table(grid, strata, *np.moveaxis(counts, 1, -1))
     table = table.assign({name: (tuple(strata), x.reshape(shape)) for name, x in lost.items()})
+    if records.causes:
+        table = table.assign({name: table[name].sum(CAUSE) for name in SHARED})
     if counts[1].any():
         return table, np.zeros((len(grid.breaks), 2))
     spans = map(spells.span, grid.breaks)
@@ -136,10 +141,17 @@ def _count(grid: Grid, by: list[str], records: object) -> Counted:
 
 
 def row_strata(records: Records, by: Sequence[str]) -> tuple[Ints, dict[str, Any]]:
-    """Each row's stratum, numbered in C order, and the labels along each column."""
+    """Each row's stratum, numbered in C order, and the labels along each column.
+
+    Among competing causes, a row without an event counts to the first. The exposure of each cause
+    is therefore the sum over all of them.
+    """
     stratum, strata = np.zeros(len(records), np.intp), {}
     for name in dict.fromkeys(by):
-        codes, strata[name] = levels(column(records.frame, name))
+        if name == CAUSE and records.causes:
+            codes, strata[name] = np.maximum(records.cause, 0), np.array(records.causes)
+        else:
+            codes, strata[name] = levels(column(records.frame, name))
         stratum = stratum * strata[name].size + codes
     return stratum, strata
 

@@ -40,6 +40,8 @@ VIEWS = {
         "life_expectancy": "summaries.life_expectancy",
         "survivors": "summaries.survivors",
     },
+    "cumulative_incidence": {"incidence": "risks.incidence", "stacked": "risks.stacked"},
+    "smr": {"ratio": "risks.smr"},
     "standardized": {"rate": "summaries.rate"},
     "points": {"hazard": "summaries.points"},
     "kernel_hazard": _CURVE | {"cumulative": "curves.cumulative"},

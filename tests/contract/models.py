@@ -19,6 +19,7 @@ def people():
     frame = lg.simulate(lambda age, cohort: np.where(age < 50, 0.01, 0.04), 400)
     frame = frame.assign(time=frame.exit - frame.birth, x=rng.normal(size=400))
     frame = frame.assign(sex=rng.choice(["f", "m"], 400), area=rng.integers(6, size=400))
+    frame = frame.assign(code=frame.event * rng.integers(1, 4, 400))
     return frame.assign(time=frame.time / np.where(frame.area > 2, 2, 1))
 
 
@@ -98,6 +99,16 @@ CASES = {
         lambda x, **more: lg.bootstrap(records(x), grid=GRID, covariates="sex", draws=4, **more),
         seeded=True,
     ),
+    "causes": Case(
+        people,
+        "exit",
+        lambda x, **more: lg.fit(
+            lg.Records(x, "birth", "entry", "exit", "code", causes={"a": 1, "b": ...}),
+            "ridge",
+            grid=GRID,
+            **more,
+        ),
+    ),
     "apc": Case(counts, "exposure", lambda x, **more: lg.apc(table(x), **more)),
     "kernel_hazard": Case(
         people,
@@ -152,5 +163,8 @@ DERIVED = {
     "survival_of_cox": ("cox", lambda fit: lg.survival(fit, PROFILES, times=[9, 40])),
     "proportionality": ("cox_offset", lambda fit: lg.proportionality(fit, people())),
     "residuals": ("cox_offset", lambda fit: lg.residuals(fit, people(), "schoenfeld")),
+    "cumulative_incidence": ("causes", lg.cumulative_incidence),
+    "smr": ("smooth", lambda fit: lg.smr(table(counts()), fit, by=["age", "sex"])),
+    "life_table_hmd": ("smooth", lambda fit: lg.life_table(fit, end=80, method="hmd")),
     "states": ("illness_death", lambda fit: lg.state_probabilities(fit, PROFILES, times=[80, 85])),
 }

@@ -89,7 +89,9 @@ def test_what_is_computed_from_a_result_leaves_it_unchanged_and_refuses_others(n
         lambda frame, time: frame.assign(**{time: -frame[time]}),
         lambda frame, time: frame.assign(**{time: np.inf}),
         lambda frame, time: frame.assign(**{time: np.nan}),
-        lambda frame, time: frame.assign(**dict.fromkeys({"D", "events", "event", "ill"}, 0)),
+        lambda frame, time: frame.assign(
+            **dict.fromkeys({"D", "events", "event", "ill", "code"}, 0)
+        ),
     ],
     ids=["no frame", "no rows", "no column", "text", "negative", "infinite", "empty", "no events"],
 )

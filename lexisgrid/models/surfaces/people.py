@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.records import Records
 from lexisgrid.data.tabulation import cell_counts, row_strata, spells_of
 from lexisgrid.engine.arrays import Floats, Ints, renumber
@@ -28,6 +29,7 @@ class People:
     grid: Grid
     strata: tuple[str, ...]
     dims: tuple[str, ...]
+    competing: bool = False  # whether everyone is at risk of each label of the dimension CAUSE
 
     @classmethod
     def of(cls, records: Records, grid: Grid, table: xr.Dataset, layout: Layout) -> "People":
@@ -35,7 +37,16 @@ class People:
         sizes = {str(dim): size for dim, size in table.events.sizes.items() if dim not in grid.dims}
         group, _ = row_strata(records, list(sizes))
         spells = spells_of(records, grid)
-        return cls(spells, records.person, group, sizes, grid, layout.strata, layout.dims)
+        return cls(
+            spells,
+            records.person,
+            group,
+            sizes,
+            grid,
+            layout.strata,
+            layout.dims,
+            bool(records.causes),
+        )
 
     def ranked(self) -> "People":
         """Rows and people in the order of their data, so that the frame's order has no effect."""
@@ -54,12 +65,17 @@ class People:
 
     def numbers(self, copies: Ints | None = None) -> list[float]:
         """The number of people in each stratum."""
-        shape = [size if dim in self.strata else 1 for dim, size in self.sizes.items()]
+        strata = [size if dim in self.strata else 1 for dim, size in self.sizes.items()]
+        shape = [
+            1 if self.competing and dim == CAUSE else n
+            for dim, n in zip(self.sizes, strata, strict=True)
+        ]
         count = prod(shape)
         of_group = np.broadcast_to(np.arange(count).reshape(shape), list(self.sizes.values()))
         pairs = np.unique(self.person * count + of_group.ravel()[self.group])
         weights = None if copies is None else copies[pairs // count]
-        return [float(number) for number in np.bincount(pairs % count, weights, count)]
+        numbers = np.bincount(pairs % count, weights, count).reshape(shape)
+        return [float(number) for number in np.broadcast_to(numbers, strata).ravel()]
 
     def counts(self, folds: int = 1, seed: int | None = 0) -> Floats:
         """For each stratum, events and exposure, stacked, by fold and cell."""
@@ -68,6 +84,8 @@ class People:
         parts = cell_counts(self.spells, self.grid, fold * groups + self.group, folds * groups)[0]
         parts = parts.reshape(2, folds, *self.sizes.values(), *self.grid.shape)
         axes = {dim: 2 + at for at, dim in enumerate([*self.sizes, *self.grid.dims])}
+        if self.competing:
+            parts[1] = parts[1].sum(axis=axes[CAUSE] - 1, keepdims=True)
         order = [*(axes[dim] for dim in self.strata), 0, 1, *(axes[dim] for dim in self.dims)]
         strata = prod(self.sizes[dim] for dim in self.strata)
         return parts.transpose(order).reshape(strata, 2, folds, -1)

@@ -46,7 +46,7 @@ def study_of(
     if isinstance(cast(object, data), Chunks):
         raise LexisGridError("Records in chunks are not kept: tabulate them, and give that table.")
     if isinstance(data, Records):
-        table = tabulate(data, grid, [*as_names(by), *names])  # type: ignore[arg-type]
+        table = checked_table(tabulate(data, grid, [*as_names(by), *names]))  # type: ignore[arg-type]
     elif by is not None:
         raise LexisGridError("by= is for records; a table's further dimensions are its strata.")
     else:

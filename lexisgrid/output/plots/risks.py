@@ -1,0 +1,91 @@
+"""Plots of a cohort study's results: the risks of competing causes, and standardised ratios."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.errors import LexisGridError
+from lexisgrid.graphs.scales import SCALES
+from lexisgrid.output.plots.figures import Where, check_curve, log_scale, panels, parts, plain
+from lexisgrid.output.plots.summaries import MOST_LINES, bands
+
+# More labels than this overlap.
+MOST_LABELS = 40
+
+
+def incidence(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The risk against age: a line for each cause, or a panel for each with its cohorts."""
+    finite = _finite_ages(result)
+    return bands(finite, "cumulative_incidence", "age", "Cumulative incidence", ax)
+
+
+def stacked(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """The risks of the causes on top of each other, with a panel for each line and stratum."""
+    result = _finite_ages(result)
+    result = result if "cause" in result.dims else result.expand_dims("cause")
+    along = result.attrs.get("along")
+    if result.sizes.get(along, 0) > MOST_LINES:
+        picked = np.linspace(0, result.sizes[along] - 1, MOST_LINES).round().astype(int)
+        result = result.isel({along: picked})
+    others = [str(dim) for dim in result.cumulative_incidence.dims if dim not in ("age", "cause")]
+    groups = list(parts(result, others))
+    figure, axes = panels(len(groups), ax)
+    for panel, (title, part) in zip(axes, groups, strict=True):
+        risks = part.cumulative_incidence.transpose("cause", "age")
+        panel.stackplot(part.age, *risks.values, labels=[plain(x) for x in part.cause.values])
+        panel.set(xlabel="Age", ylabel="Cumulative incidence", title=title, ylim=(0, 1), xmargin=0)
+    axes[0].legend(loc="upper left", reverse=True, frameon=False)
+    return figure
+
+
+def smr(result: xr.Dataset, *, ax: Where = None) -> Figure:
+    """Ratios with their confidence intervals along the first time scale, or the longest dimension.
+
+    One more dimension gives colours, and the rest give panels.
+    """
+    dims = [str(dim) for dim in result.ratio.dims]
+    if not dims:
+        result, dims = result.expand_dims(group=["All"]), ["group"]
+    timed = [dim for dim in dims if f"{dim}_bounds" in result.coords and dim in SCALES]
+    across = timed[0] if timed else max(dims, key=lambda dim: result.sizes[dim])
+    others = sorted((dim for dim in dims if dim != across), key=lambda dim: result.sizes[dim])
+    coloured = [dim for dim in others[:1] if result.sizes[dim] <= MOST_LINES]
+    groups = list(parts(result, others[len(coloured) :]))
+    if not (result.ratio_upper > 0).any():
+        raise LexisGridError("There is no ratio to draw, as no events are expected.")
+    figure, axes = panels(len(groups), ax)
+    x = _middles(result, across) if timed else np.arange(result.sizes[across])
+    gap = np.diff(np.sort(x)).min() if x.size > 1 else 1.0
+    shown = result[["ratio", "ratio_lower", "ratio_upper"]].where(result.events > 0).to_dataarray()
+    ends = np.append(shown.values[np.isfinite(shown.values)], 1.0)
+    low, high = max(ends.min(), 0.01) / 1.2, min(ends.max(), 100) * 1.2
+    for panel, (title, group) in zip(axes, groups, strict=True):
+        series = list(parts(group, coloured))
+        for place, (label, part) in enumerate(series):
+            at = x + 0.5 * gap * (place - (len(series) - 1) / 2) / len(series)
+            (dots,) = panel.plot(at, part.ratio.where(part.ratio > 0), "o", ms=4, label=label)
+            panel.vlines(at, part.ratio_lower.clip(low), part.ratio_upper, color=dots.get_color())
+        panel.axhline(1, color="0.3", linestyle=":", linewidth=1)
+        panel.set(xlabel=plain(across).capitalize(), ylabel="Observed / expected", title=title)
+        panel.set(xlim=(x.min() - gap / 2, x.max() + gap / 2), ylim=(low, high))
+        log_scale(panel)
+        if not timed and x.size <= MOST_LABELS:
+            names = [plain(label) for label in result[across].values]
+            panel.set_xticks(x, names, rotation=90 if x.size > 8 else 0)
+        if coloured:
+            panel.legend(frameon=False)
+    return figure
+
+
+def _middles(result: xr.Dataset, scale: str) -> Floats:
+    """The middle of each interval. An open one is as wide as the one before it."""
+    bounds = result[f"{scale}_bounds"].transpose(scale, ...).values
+    widths = np.diff(bounds)[:, 0]
+    widths = np.where(np.isfinite(widths), widths, np.append(1, widths[:-1]))
+    return np.asarray(bounds[:, 0] + widths / 2)
+
+
+def _finite_ages(result: xr.Dataset) -> xr.Dataset:
+    check_curve(result.cumulative_incidence, "age")
+    return result.isel(age=np.isfinite(result.age.values))
