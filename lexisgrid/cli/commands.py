@@ -57,7 +57,7 @@ def main() -> None:
     """
 
 
-def _reads_data(*sections: declared.Decorator) -> declared.Decorator:
+def reads_data(*sections: declared.Decorator) -> declared.Decorator:
     """Make a command that takes the files, the options that describe them, and these."""
     described = declared.files, declared.counts, declared.records, declared.cells
 
@@ -70,7 +70,7 @@ def _reads_data(*sections: declared.Decorator) -> declared.Decorator:
     return command
 
 
-@_reads_data(
+@reads_data(
     declared.surface,
     declared.output("The folder for fit.nc, cells.csv, segments.csv and hazard.png."),
 )
@@ -89,7 +89,7 @@ def fit(**options: Any) -> None:
     reports.report_fit(lg.fit(**arguments.fit_arguments(options)), options["out"])
 
 
-@_reads_data(
+@reads_data(
     declared.resampling,
     declared.surface,
     declared.output("The folder for fit.nc, cells.csv, hazard.png and borders.png."),
@@ -110,7 +110,7 @@ def bootstrap(**options: Any) -> None:
     )
 
 
-@_reads_data(
+@reads_data(
     declared.classical,
     declared.output("The folder for fit.nc, models.csv, effects.csv, effects.png and more."),
 )
@@ -139,7 +139,7 @@ def apc(**options: Any) -> None:
     )
 
 
-@_reads_data(declared.output("A .csv or .nc file, or a folder for table.nc and cells.csv."))
+@reads_data(declared.output("A .csv or .nc file, or a folder for table.nc and cells.csv."))
 def tabulate(**options: Any) -> None:
     """Count events and person-years in cells, from records or from finer counts.
 

@@ -28,6 +28,8 @@ from lexisgrid.output.files import load
 
 Options = dict[str, Any]
 
+# The digits of a code that may end a range; those of ICD-9 have up to five.
+LONGEST_CODE = 5
 _FRAME = (
     *("sheet", "header", "encoding", "delimiter", "decimal", "dayfirst", "latest_year"),
     *("missing", "zero", "names"),
@@ -36,7 +38,10 @@ _APART = ("exposure_file", "exposure_sheet", "stocks", "open_age", "period_width
 # For each kind of input: how messages call it, and the options that mean something for it.
 _KINDS = {
     "counts": ("counts", (*COUNT_COLUMNS, *_APART, *_FRAME)),
-    "records": ("records", (*RECORD_COLUMNS, "event_value", "origin", *_FRAME)),
+    "records": (
+        "records",
+        (*RECORD_COLUMNS, "event_value", "cause", "censored", "origin", *_FRAME),
+    ),
     "wide": ("a wide table", ("rows", "columns", *_APART, *_FRAME)),
     "hmd": ("a file of the Human Mortality Database", ("exposure_file", "stocks", "encoding")),
     "wonder": ("an export of CDC WONDER", ("encoding",)),
@@ -55,6 +60,8 @@ def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
             cells.kept_rows(_frame(options), kept),
             **names,
             event_value=options["event_value"] or None,
+            causes=_causes(options["cause"]),
+            censored=options["censored"] or None,
             dayfirst=options["dayfirst"],
             origin=options["origin"],
         )
@@ -79,6 +86,36 @@ def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
             breaks = own.breaks | breaks  # type: ignore[assignment]
         table = aggregate(table, cells.grid_from(breaks, options["triangles"]))
     return with_one_population(table, sharing), None
+
+
+def saved_fit(options: Options) -> xr.Dataset | None:
+    """The fit that the file holds, in the part to keep; None if it holds anything else."""
+    if (options["format"] or recognised(options["file"])) != "netcdf":
+        return None
+    _kind(options)
+    if "hazard" not in (saved := load(options["file"])):
+        return None
+    if options["triangles"] or any(options[f"{scale}_breaks"] for scale in SCALES):
+        raise LexisGridError(f"{options['file']} is a fit, whose cells cannot be changed.")
+    return cells.kept_cells(saved, cells.parsed_keep(options["keep"]))
+
+
+def _causes(given: tuple[str, ...]) -> dict[str, Any] | None:
+    """The codes of each NAME=CODE,CODE. Three dots are all others, and FIRST:LAST is a range."""
+    causes: dict[str, Any] = {}
+    for text in given:
+        name, equals, listed = (part.strip() for part in text.partition("="))
+        if name in causes:
+            raise LexisGridError(f"--cause names {name!r} twice; list its codes with commas.")
+        codes = (listed if equals else name).split(",")
+        causes[name] = ... if listed == "..." else [x for code in codes for x in _code_range(code)]
+    return causes or None
+
+
+def _code_range(code: str) -> list[Any]:
+    first, colon, last = code.strip().partition(":")
+    whole = colon and first.isdecimal() and last.isdecimal() and len(last) <= LONGEST_CODE
+    return [*range(int(first), int(last) + 1)] if whole else [code]
 
 
 def _shares_exposure(table: xr.Dataset, dim: object) -> bool:
@@ -127,7 +164,7 @@ def _kind(options: Options) -> str:
             f"({listing(map(flag, records))}) do not go together. The cells for records are "
             "given by --age-breaks, --period-breaks and --cohort-breaks."
         )
-    kind = options["format"] or _recognised(options["file"])
+    kind = options["format"] or recognised(options["file"])
     if kind == "table":
         two = options["exposure_file"] or options["exposure_sheet"]
         kind = "records" if records else "wide" if two and not counts else "counts"
@@ -148,7 +185,8 @@ def _kind(options: Options) -> str:
     return str(kind)
 
 
-def _recognised(path: Path) -> str:
+def recognised(path: Path) -> str:
+    """The layout of a file, told from its start."""
     start = opening(path)
     if start.startswith("HDF", 1):
         return "netcdf"

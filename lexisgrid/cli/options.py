@@ -133,6 +133,12 @@ records = _section(
             "The code of the event, for a status of 1 and 2 or among causes; repeatable.",
             _several("CODE"),
         ),
+        "--cause": (
+            "A competing cause and its codes in --event, as lung=162,163 or cancer=140:209, or "
+            "other=... for all the rest; repeatable.",
+            _several("NAME=CODES"),
+        ),
+        "--censored": ("With --cause, a code of no event, if not 0; repeatable.", _several("CODE")),
         "--origin": (
             "Day 0, if dates are numbers of days: 1899-12-30 in Excel, 1960-01-01 in SAS.",
             _text("DATE"),
@@ -241,5 +247,67 @@ classical = _section(
         ),
         "--sequential": ("Fit age and cohort first, and period to what is left.", _SWITCH),
         **_LIMITS,
+    },
+)
+_FROM = {
+    "--along": ("Follow cohorts, or take each period's rates.", _choice(["cohort", "period"])),
+    "--start": ("The first age.", _text("AGE", type=float)),
+    "--level": _LIMITS["--level"],
+}
+life_table = _section(
+    "The life tables",
+    {
+        "--method": (
+            "A constant hazard in each age group (the default), or the rules of the Human "
+            "Mortality Database for infants and the oldest ages.",
+            _choice(["constant", "hmd"], "constant"),
+        ),
+        "--sex": (
+            "For hmd: female, male or total; or what a label means, as 1=male, repeatable.",
+            _several("[LABEL=]SEX"),
+        ),
+        **_FROM,
+        "--end": ("The last age; inf lets the last hazard go on.", _text("AGE", type=float)),
+    },
+)
+standardization = _section(
+    "The rates",
+    {
+        "--standard": (
+            "who, segi, european, or a file with two columns: age groups and weights.",
+            _text("NAME|FILE", default="who", show_default=True),
+        ),
+        **_FROM,
+        "--end": ("The last age, for a truncated rate.", _text("AGE", type=float)),
+        "--conf-type": (
+            "The confidence interval; by default gamma below 100 events, and else log.",
+            _choice(["gamma", "log", "sqrt", "plain"]),
+        ),
+    },
+)
+incidence = _section(
+    "The risks",
+    _FROM | {"--times": ("The ages to report at, as 50:80:10 or 75,inf.", _text("AGES"))},
+)
+reference = _section(
+    "The reference population",
+    {
+        "--reference": (
+            "Its counts, a publisher's file, or a saved table or fit.",
+            _text("FILE", type=FILE, required=True),
+        ),
+        "--reference-exposure-file": ("Its exposure, if that is apart.", _text("FILE", type=FILE)),
+        **{
+            f"--reference-{name}": (f"Its column of {name}, if named otherwise.", _text("COLUMN"))
+            for name in ("events", "exposure", "age", "period")
+        },
+        "--reference-open-age": ("Its last age has no upper limit.", _SWITCH),
+        "--reference-keep": ("Use a part of it, as sex=total; repeatable.", _several("NAME=VALUE")),
+        "--match": (
+            "A column of both files whose levels have their own rates, but no ratio of their own "
+            "as those of --by have; repeatable.",
+            _several("COLUMN"),
+        ),
+        "--level": _LIMITS["--level"],
     },
 )

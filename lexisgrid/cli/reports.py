@@ -10,7 +10,7 @@ import xarray as xr
 
 from lexisgrid.analysis.ratios import ratios
 from lexisgrid.analysis.segments import cell_frame, segments
-from lexisgrid.data.tables import grid_of
+from lexisgrid.data.tables import checked_table, grid_of
 from lexisgrid.data.totals import describes_events, total_levels, with_one_population
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import AXES
@@ -46,7 +46,7 @@ def report_table(table: xr.Dataset, out: Path) -> None:
             if name.lower().endswith(".nc"):
                 save(table, scratch / name)
             else:
-                _write_csv(cell_frame(table), scratch / name)
+                write_csv(cell_frame(checked_table(table)), scratch / name)
     click.echo(f"{_totals(table)}\nWrote {', '.join(names)} in {folder.resolve()}")
 
 
@@ -71,10 +71,10 @@ def report_fit(fit: xr.Dataset, out: Path) -> None:
     draws = f"; medians of {fit.sizes['draw']} draws" if "draw" in fit.dims else ""
     settings = "{penalty} of order {order}; criterion {select}; solver {solver}".format(**fit.attrs)
     click.echo(f"{settings}{draws}\n")
-    _echo_rows(_rows(overall))
+    echo_rows(rows_of(overall))
     for name in ("segments", "ratios"):
         if name in frames:
-            _echo_rows(frames[name].drop(columns=["cells", "observed_cells"], errors="ignore"))
+            echo_rows(frames[name].drop(columns=["cells", "observed_cells"], errors="ignore"))
     click.echo(written)
 
 
@@ -82,16 +82,16 @@ def report_apc(result: xr.Dataset, out: Path) -> None:
     """Write the files of the classical models, all or none, and print their summary."""
     frames = {
         "cells": cell_frame(result.sel(model="age-period-cohort", drop=True)),
-        "models": _rows(result[["deviance", "df_residual"]]),
-        "tests": _rows(result[["test_deviance", "test_df", "p_value"]]),
+        "models": rows_of(result[["deviance", "df_residual"]]),
+        "tests": rows_of(result[["test_deviance", "test_df", "p_value"]]),
         "effects": _effects(result),
     }
     written = _write(result, frames, ["effects"], out)
     click.echo(f"{_totals(result)}\n")
-    _echo_rows(frames["models"])
-    _echo_rows(frames["tests"])
+    echo_rows(frames["models"])
+    echo_rows(frames["tests"])
     click.echo("Net drift, in log rate per year:")
-    _echo_rows(_rows(result[["net_drift", "net_drift_lower", "net_drift_upper"]]))
+    echo_rows(rows_of(result[["net_drift", "net_drift_lower", "net_drift_upper"]]))
     click.echo(written)
 
 
@@ -109,33 +109,40 @@ def _effects(result: xr.Dataset) -> pd.DataFrame:
     for name in map(str, result.data_vars):
         if f"{name}_lower" in result and name != "hazard":
             ends = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
-            part = _rows(result[list(ends)].rename(ends)).rename(columns=dict.fromkeys(AXES, "at"))
+            part = rows_of(result[list(ends)].rename(ends)).rename(
+                columns=dict.fromkeys(AXES, "at")
+            )
             parts.append(part.assign(effect=name))
     columns = [*result.converged.dims, "effect", "at", "estimate", "lower", "upper"]
     return pd.concat(parts)[columns]
 
 
 def _write(result: xr.Dataset, frames: dict[str, pd.DataFrame], views: list[str], out: Path) -> str:
-    import matplotlib.pyplot as plt
-
     with staging(out) as scratch:
         earlier = (out / "fit.nc").exists()
         save(result, scratch / "fit.nc")
         for name, frame in frames.items():
-            _write_csv(frame, scratch / f"{name}.csv")
+            write_csv(frame, scratch / f"{name}.csv")
         for view in views:
-            try:
-                figure = plot(result, view)
-            except LexisGridError as error:  # too many strata to draw: the numbers are still wanted
-                warn(f"There is no {view}.png. {error}")
-            else:
-                figure.savefig(scratch / f"{view}.png", dpi=200)
-                plt.close(figure)
+            write_picture(result, view, scratch / f"{view}.png")
         names = sorted(file.name for file in scratch.iterdir())
     for stale in set(RESULTS) - set(names) if earlier else ():  # these are of the earlier fit
         if (out / stale).is_file():
             (out / stale).unlink()
     return f"Wrote {', '.join(names)} in {out.resolve()}"
+
+
+def write_picture(result: xr.Dataset, view: str | None, path: Path) -> None:
+    """Draw a view of the result, or warn that it cannot be drawn."""
+    import matplotlib.pyplot as plt
+
+    try:
+        figure = plot(result, view)
+    except LexisGridError as error:  # too many strata to draw: the numbers are still wanted
+        warn(f"There is no {path.name}. {error}")
+    else:
+        figure.savefig(path, dpi=200)
+        plt.close(figure)
 
 
 def _totals(table: xr.Dataset) -> str:
@@ -155,14 +162,17 @@ def _totals(table: xr.Dataset) -> str:
     return f"{events:,.10g} events in {exposure:,.0f} person-years on {where}"
 
 
-def _rows(variables: xr.Dataset) -> pd.DataFrame:
+def rows_of(variables: xr.Dataset) -> pd.DataFrame:
+    """A row for each combination of the variables' labels."""
     variables = variables.reset_coords(drop=True)
     if not variables.dims:
         return variables.expand_dims("row").to_dataframe()
     return variables.to_dataframe().reset_index()
 
 
-def _echo_rows(frame: pd.DataFrame) -> None:
+def echo_rows(frame: pd.DataFrame) -> None:
+    """Print the first rows."""
+
     def number(value: float) -> str:
         return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
@@ -170,7 +180,9 @@ def _echo_rows(frame: pd.DataFrame) -> None:
     click.echo(f"and {len(frame) - SHOWN_ROWS} more rows\n" if len(frame) > SHOWN_ROWS else "")
 
 
-def _write_csv(frame: pd.DataFrame, path: Path) -> None:
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write the rows for a spreadsheet."""
+
     def inert(value: object) -> object:
         """A spreadsheet would run text that starts like a formula."""
         formula = isinstance(value, str) and value.lstrip().startswith(tuple("=+-@"))

@@ -1,0 +1,97 @@
+"""The reference population of the command smr, and the table that is compared with it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lexisgrid.cli import cells
+from lexisgrid.cli.inputs import Options, read_data, recognised, saved_fit
+from lexisgrid.data.causes import CAUSE
+from lexisgrid.data.readers.table import read_table
+from lexisgrid.data.records import Records
+from lexisgrid.data.spellings.words import name_key
+from lexisgrid.data.tables import LEXIS_DIMS, lexis_grid_of
+from lexisgrid.data.tabulation import tabulate
+from lexisgrid.errors import LexisGridError
+from lexisgrid.graphs.grids import SCALES, Grid, Rectangles
+
+COLUMNS = ("events", "exposure", "age", "period")
+
+
+def smr_arguments(options: Options) -> tuple[xr.Dataset, xr.Dataset, list[str | Grid]]:
+    """The table in its finest cells, the reference, and the groups to report."""
+    if options["triangles"]:
+        raise LexisGridError("smr chooses its own cells, so --triangles cannot be used.")
+    breaks: dict[str, Any] = {
+        scale: cells.parsed_breaks(text) for scale in SCALES if (text := options[f"{scale}_breaks"])
+    }
+    strata = list(dict.fromkeys([*options["by"], *options["match"]]))
+    data, _ = read_data(options | {f"{scale}_breaks": None for scale in SCALES} | {"by": strata})
+    causes = [CAUSE] if options["cause"] else []
+    reference = _reference(options, [*strata, *causes])
+    if isinstance(data, Records):
+        matched = [dim for dim in reference.events.dims if dim not in LEXIS_DIMS]
+        columns = set(map(name_key, data.frame.columns))
+        strata += [
+            str(dim) for dim in matched if name_key(dim) in columns - set(map(name_key, strata))
+        ]
+        data = tabulate(data, _finest_grid(data, reference, breaks), strata)
+    alike = {name_key(dim): dim for dim in data.events.dims}
+    reference = reference.rename(
+        {dim: alike.get(name_key(dim), dim) for dim in reference.events.dims}
+    )
+    groups: list[str | Grid] = [cells.dimension(data, name) for name in (*options["by"], *causes)]
+    return data, reference, [*groups, *([Rectangles(**breaks)] if breaks else [])]
+
+
+def _reference(options: Options, strata: list[str]) -> xr.Dataset:
+    """The reference, read as a command's first file is, with the options that describe it."""
+    path = options["reference"]
+    own: Options = {
+        name: () if isinstance(value, tuple) else None for name, value in options.items()
+    }
+    own |= {"file": path, "exposure_file": options["reference_exposure_file"]}
+    own |= {"keep": options["reference_keep"], "open_age": options["reference_open_age"]}
+    own |= {name: options[f"reference_{name}"] for name in COLUMNS}
+    if recognised(path) == "table":  # columns that have their usual names need no option
+        columns = set(map(name_key, read_table(path).columns))
+        own |= {name: name for name in COLUMNS if not own[name] and name in columns}
+        if not (own["events"] and own["exposure"] and own["age"]):
+            raise LexisGridError(
+                f"Name the columns of {path}: --reference-events, --reference-exposure, "
+                "--reference-age and perhaps --reference-period."
+            )
+        kept = set(map(name_key, cells.parsed_keep(own["keep"])))
+        wanted = {name_key(name): name for name in ("sex", *strata)}
+        own["by"] = [name for key, name in wanted.items() if key in columns - kept]
+    try:
+        reference: Any = saved_fit(own)
+        reference = read_data(own)[0] if reference is None else reference
+    except LexisGridError as error:
+        raise LexisGridError(f"In the reference: {error}") from error
+    chosen = [
+        cells.dimension(reference, name)
+        for name in cells.parsed_keep(own["keep"])
+        if name in reference.dims
+    ]
+    single = [dim for dim in chosen if reference.sizes[dim] == 1 and dim not in LEXIS_DIMS]
+    return reference.squeeze(single, drop=True)  # type: ignore[no-any-return]
+
+
+def _finest_grid(records: Records, reference: xr.Dataset, breaks: dict[str, Any]) -> Grid:
+    """Cells that hold all follow-up, and lie within the reference's and within these breaks."""
+    grid = lexis_grid_of(reference)
+    theirs = {} if grid is None else grid.breaks
+    spans = {
+        "age": (records.entry - records.birth, records.exit - records.birth),
+        "period": (records.entry, records.exit),
+        "cohort": (records.birth, records.birth),
+        "duration": (records.entry - records.onset, records.exit - records.onset),
+    }
+    finest: dict[str, Any] = {}
+    for scale in dict.fromkeys([*theirs, *breaks]):
+        low, high = np.floor(spans[scale][0].min()), np.floor(spans[scale][1].max()) + 1
+        inner = np.union1d(theirs.get(scale, []), breaks.get(scale, []))
+        finest[scale] = [low, *inner[(inner > low) & (inner < high)], high]
+    return Rectangles(**finest)

@@ -1,0 +1,82 @@
+"""The commands that summarise a table or a saved fit. They too import only when they run."""
+
+from typing import Any
+
+import lexisgrid as lg
+from lexisgrid.cli import options as declared
+from lexisgrid.cli.commands import reads_data
+
+RANGE = ("along", "start", "end", "level")
+
+
+def _output(name: str) -> declared.Decorator:
+    return declared.output(f"A .csv or .nc file, or a folder for {name}.csv, .nc and .png.")
+
+
+@reads_data(declared.life_table, _output("life_table"))
+def life_table(**options: Any) -> None:
+    """Make life tables, from counts, from records or from a saved fit.
+
+    \b
+    lexisgrid life-table Deaths_1x1.txt Exposures_1x1.txt --method hmd --out results
+    lexisgrid life-table results/fit.nc --start 60 --end inf --out lives.csv
+    """
+    from lexisgrid.cli import summaries
+
+    rates = summaries.rates_of(options, "life_table")
+    settings = {name: options[name] for name in (*RANGE, "method")}
+    result = lg.life_table(rates, sex=summaries.parsed_sex(options["sex"], rates), **settings)
+    summaries.report(result, options["out"], result.isel(age=0), "life_expectancy")
+
+
+@reads_data(declared.standardization, _output("standardized"))
+def standardize(**options: Any) -> None:
+    """Compute directly age-standardised rates, from counts, from records or from a saved fit.
+
+    \b
+    lexisgrid standardize counts.csv --age A --period P --events D --exposure Y \\
+        --open-age --standard segi --out results
+    """
+    from lexisgrid.cli import summaries
+
+    rates, standard = summaries.rates_of(options, "standardized"), summaries.standard_of(options)
+    settings = {name: options[name] for name in (*RANGE, "conf_type")}
+    result = summaries.per_100000(lg.standardize(rates, standard, **settings))
+    summaries.report(result, options["out"], result, "rate_per_100000")
+
+
+@reads_data(declared.incidence, _output("cumulative_incidence"))
+def incidence(**options: Any) -> None:
+    """Compute the cumulative incidence of competing causes, from records, counts or a saved fit.
+
+    \b
+    lexisgrid incidence people.csv --entry-age agein --exit-age ageout --event icd \\
+        --cause lung=162,163 --cause other=... --start 40 --out results
+    """
+    from lexisgrid.cli import cells, summaries
+
+    rates = summaries.rates_of(options, "cumulative_incidence")
+    settings = {name: options[name] for name in ("along", "start", "level")}
+    times = cells.parsed_breaks(options["times"]) if options["times"] else None
+    result = lg.cumulative_incidence(rates, times=times, **settings)
+    reached = result.dropna("age", how="all", subset=["cumulative_incidence"])
+    summaries.report(result, options["out"], reached.isel(age=[-1]), "cumulative_incidence")
+
+
+@reads_data(declared.reference, _output("smr"))
+def smr(**options: Any) -> None:
+    """Compare observed events with those expected at a reference population's rates.
+
+    There is a ratio for each level of --by, and for each interval of the breaks that are given.
+    The expected events are always counted in the finest cells: for records, the reference's.
+
+    \b
+    lexisgrid smr people.csv --birth dob --entry doe --exit dox --event dead --by sex \\
+        --reference Deaths_1x1.txt --age-breaks 0,50,70,inf --out results
+    """
+    from lexisgrid.cli import references, summaries
+
+    summaries.check_out(options, "smr")
+    table, reference, groups = references.smr_arguments(options)
+    result = lg.smr(table, reference, groups, level=options["level"])
+    summaries.report(result, options["out"], result, "ratio", beside=("events", "expected"))
