@@ -15,6 +15,7 @@ NAMES = [
     "scale",
     "accuracy",
     "tabulation",
+    "inputs",
     "smoothing",
     "interaction",
     "curves",

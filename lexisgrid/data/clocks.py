@@ -117,8 +117,9 @@ class Times:
         if self.dates is None or origin.dates is None:
             return self
         elapsed = self.years - origin.years
-        rows = np.flatnonzero(np.abs(elapsed - np.rint(elapsed)) < DAY)
-        whole = np.rint(elapsed[rows]).astype(np.int64)
+        nearest = np.rint(elapsed)
+        rows = np.flatnonzero((np.abs(elapsed - nearest) < DAY) & (nearest != 0))
+        whole = nearest[rows].astype(np.int64)
         month = origin.dates[rows].astype("datetime64[M]")
         later_month = month + (12 * whole).astype("timedelta64[M]")
         anniversary = later_month + (origin.dates[rows] - month)

@@ -1,7 +1,7 @@
 """Columns of a user's frame as arrays, or an error that says what is wrong with them."""
 
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from os import PathLike
 from typing import Any
 
@@ -152,11 +152,18 @@ def _no_date(values: pd.Series) -> Bools:
 
 
 def sample_of(values: pd.Series) -> pd.Series:
+    """The first values that are present, in a column that may hold dates."""
+    return present_sample(values, _no_date)
+
+
+def present_sample(
+    values: pd.Series, is_absent: Callable[[pd.Series], Bools] = is_missing
+) -> pd.Series:
     """The first values that are present."""
     rows = 10 * SAMPLE
     while True:  # a column of millions is seldom read to its end
         top = values.iloc[:rows]
-        present = top[~_no_date(top)]
+        present = top[~is_absent(top)]
         if len(present) >= SAMPLE or rows >= len(values):
             return present.iloc[:SAMPLE]
         rows *= 30

@@ -8,11 +8,19 @@ from types import NoneType
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from lexisgrid.data.columns import SAMPLE, as_names, refuse
+from lexisgrid.data.columns import as_names, present_sample, refuse
 from lexisgrid.data.spellings.dates import Dates, Offsets, check_dayfirst, common_order, dates_of
-from lexisgrid.data.spellings.numerals import Readings, readings, report_suppressed
+from lexisgrid.data.spellings.numerals import (
+    PlainNumbers,
+    Readings,
+    plain_numbers,
+    readings,
+    report_suppressed,
+)
 from lexisgrid.data.spellings.words import EMPTY, among, is_missing, matches, text_of
+from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import check_choice, check_count, warn
 
 # Codes such as 01001 would lose their zeros as numbers, and long ones their last digits.
@@ -55,23 +63,32 @@ def converted(frame: pd.DataFrame, given: Conventions, delimiter: str | None) ->
     columns that do.
     """
     columns = {name: _marked(values, given) for name, values in frame.items()}
+    plain: dict[object, PlainNumbers] = {}
     numeric: dict[object, Readings] = {}
     dated: dict[object, Dates] = {}
     for name, values in columns.items():
         if not _is_open(values):
             continue
-        present = ~is_missing(values)
-        sample = values.iloc[np.flatnonzero(present)[:SAMPLE]]
+        sample = present_sample(values)
         if readings(sample).readable.mean() > 0.5 if len(sample) else True:
-            numeric[name] = readings(values)
+            if (cast := plain_numbers(values)) is not None:
+                plain[name] = cast
+            else:
+                numeric[name] = readings(values)
         elif dates_of(sample, given.latest_year).readable.all():
             found = dates_of(values, given.latest_year)
-            if found.readable[present].all():
+            if is_missing(values[~found.readable]).all():
                 dated[name] = found
-    marks = {found.mark for found in numeric.values()} - {None}
+    marks = {cast.mark for cast in plain.values()} | {read.mark for read in numeric.values()}
+    marks.discard(None)
     if delimiter == "," or (not marks and delimiter in (" ", "|")):
         marks.add(".")
     shared = marks.pop() if len(marks) == 1 else None
+    for name, cast in plain.items():
+        if cast.has_points and (given.decimal or cast.mark or shared) != ".":
+            numeric[name] = readings(columns[name])
+        else:
+            columns[name] = _typed(cast.numbers, frame.index)
     for name, read in numeric.items():
         columns[name] = _numbers(columns[name], read, given.decimal or read.mark or shared)
     order = common_order(dated.values()) if given.dayfirst is None else given.dayfirst
@@ -79,7 +96,8 @@ def converted(frame: pd.DataFrame, given: Conventions, delimiter: str | None) ->
         columns[name] = _dates(
             columns[name], dates, common_order([dates]) if order is None else order
         )
-    result = pd.DataFrame({name: _plain(values) for name, values in columns.items()}, frame.index)
+    final = {name: _plain(values) for name, values in columns.items()}
+    result = pd.DataFrame(final, frame.index, copy=False)
     result.attrs = frame.attrs
     return result
 
@@ -105,7 +123,9 @@ def _marked(values: pd.Series, given: Conventions) -> pd.Series:
     text = text_of(values.astype("string") if mixed else values)
     zero = among(text, given.zero)
     empty = among(text, [*EMPTY, *given.missing]) & ~zero
-    return values.mask(zero, "0").mask(empty) if (zero | empty).any() else values
+    if zero.any():
+        values = values.mask(zero, "0")
+    return values.mask(empty) if empty.any() else values
 
 
 def _numbers(values: pd.Series, read: Readings, mark: str | None) -> pd.Series:
@@ -131,11 +151,18 @@ def _numbers(values: pd.Series, read: Readings, mark: str | None) -> pd.Series:
         values[read.doubtful] = settled
         return values
     report_suppressed(values)
-    whole = (np.abs(array) < 2**53).all() and (array % 1 == 0).all()
-    return pd.Series(array.astype(np.int64) if whole else array, values.index)
+    return _typed(array, values.index)
+
+
+def _typed(array: Floats, index: pd.Index) -> pd.Series:
+    """Numbers as integers, if all are whole."""
+    whole = (array == np.rint(array)).all() and (np.abs(array) < 2**53).all()
+    return pd.Series(array.astype(np.int64) if whole else array, index, copy=False)
 
 
 def _dates(values: pd.Series, dates: Dates, dayfirst: bool | None) -> pd.Series:
+    if dates.day_first is dates.month_first and dates.offsets is None:  # as in ISO's order
+        return pd.Series(dates.day_first, values.index, copy=False)
     times = dates.under(dayfirst)
     if (np.isnat(times) & dates.readable).any():
         if len(dates.orders) == 1:
@@ -167,7 +194,12 @@ def _plain(values: pd.Series) -> pd.Series:
     """Text in pandas' usual type, and TRUE and FALSE as truth values."""
     if not _is_open(values):
         return values
-    words = text_of(values.astype("string"))
-    if matches(words, "(?i)true|false").all():
-        return pd.Series(matches(words, "(?i)true"), values.index)
+    words = text_of(values.astype("string") if values.dtype == object else values)
+    if matches(words[:1], "(?i)true|false").all():
+        lower = pc.ascii_lower(words)
+        if among(lower, ["true", "false"]).all():
+            return pd.Series(among(lower, ["true"]), values.index)
+    usual = pd.Series(["text"]).dtype  # object before pandas 3
+    if isinstance(values.dtype, pd.StringDtype) and isinstance(usual, pd.StringDtype):
+        return values.astype(usual)
     return pd.Series(values.to_numpy(object, na_value=np.nan), values.index)

@@ -135,7 +135,8 @@ def _is_note(sheet: Sheet, at: int, start: int, pattern: Pattern) -> bool:
 def _checked_fields(sheet: Sheet, body: pd.DataFrame, names: list[str], line: int) -> list[str]:
     """Refuse rows of another length than the names, whose values may lie in wrong columns."""
     assert sheet.fields is not None
-    own, fields = int(sheet.fields[line]), sheet.fields.reindex(body.index).to_numpy()
+    own, fields = int(sheet.fields[line]), sheet.fields.loc[body.index[0] : body.index[-1]]
+    fields = (fields if len(fields) == len(body) else fields[body.index]).to_numpy()
     counting = (cell == str(k) for k, cell in enumerate(body.iloc[:, 0], 1))
     if (fields == own + 1).all() and len(body) > 2 and all(counting):
         return ["", *names[:-1]]  # R's write.table gives its row numbers no name

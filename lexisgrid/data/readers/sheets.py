@@ -6,7 +6,7 @@ import unicodedata
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BytesIO, TextIOWrapper
 from itertools import islice
 from numbers import Number
@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
 
-from lexisgrid.data.readers.sources import FilePath
+from lexisgrid.data.readers.sources import FilePath, decoded
 from lexisgrid.data.spellings.dates import date_parts
 from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import FLAGS
@@ -31,8 +32,14 @@ DELIMITERS = "\t;|, "
 HEAD = 200
 # Rows become columns in blocks of about this many values, which bounds the memory of lists.
 BLOCK = 100_000
+# Python's csv module takes no longer field.
+LONGEST_LINE = 131_072
+# The delimiter is sought in so much of a file.
+TOP_BYTES = 1_000_000
 
 _TEXT = "string[pyarrow]"
+_DECLARED = re.compile(r'"?sep=(.)"?.*', re.IGNORECASE)  # a note to Excel
+_USUAL_VALUE = re.compile(r"\d+(\.\d+|-\d\d-\d\d)?", re.ASCII)  # these need no closer look
 _NUMERAL = re.compile(rf"[-+]?[.,]?\d([\d.,' ]*\d)?(e[-+]?\d+)?({FLAGS})?")
 
 
@@ -58,7 +65,7 @@ def is_numeral(cell: object) -> bool:
 
 def is_value(cell: object) -> bool:
     """Whether a cell holds a number, a date or an age group, rather than words."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or _USUAL_VALUE.fullmatch(cell):
         return True
     text = folded(cell[:50])
     if not re.search(r"\d", text) or re.match(r"[xyt]_?\d|age", text):  # names such as y1, age5
@@ -66,19 +73,52 @@ def is_value(cell: object) -> bool:
     return bool(_NUMERAL.fullmatch(text) or label_of(text) or date_parts(text))
 
 
+def file_sheet(
+    raw: bytes, path: FilePath, encoding: str | None = None, delimiter: str | None = None
+) -> Sheet:
+    """Split the bytes of a text file into cells. Regular ASCII needs no decoding first."""
+    if (
+        encoding is None
+        and raw.isascii()
+        and b"\0" not in raw
+        and not _DECLARED.match(raw[:8].decode())
+    ):
+        chosen = _delimiter_of(decoded(raw[:TOP_BYTES], path), delimiter)
+        if (sheet := _regular(raw, path, chosen)) is not None:
+            return sheet
+    return text_sheet(decoded(raw, path, encoding), path, delimiter)
+
+
 def text_sheet(text: str, path: FilePath, delimiter: str | None = None) -> Sheet:
     """Split text into cells."""
-    if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):  # a note to Excel
+    if declared := _DECLARED.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    if delimiter is None:
-        delimiter = max(DELIMITERS, key=lambda candidate: _merit(text, candidate))
-    elif not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\n\r':
-        raise LexisGridError(f"delimiter must be one character, such as ';'; got {delimiter!r}.")
+    delimiter = _delimiter_of(text[:TOP_BYTES], delimiter)
+    if (sheet := _regular(text.encode(errors="replace"), path, delimiter)) is not None:
+        return sheet
     cells, fields = _split(text, path, delimiter) or _parsed(text, path, delimiter)
+    return _tidied(Sheet(path, cells, fields, delimiter), padded=True)
+
+
+def _delimiter_of(top: str, given: str | None) -> str:
+    if given is None:
+        lines = "\n".join(top.split("\n", 2 * HEAD)[: 2 * HEAD])
+        return max(DELIMITERS, key=lambda candidate: _merit(lines, candidate))
+    if not isinstance(given, str) or len(given) != 1 or given in '"\n\r':
+        raise LexisGridError(f"delimiter must be one character, such as ';'; got {given!r}.")
+    return given
+
+
+def _tidied(sheet: Sheet, padded: bool) -> Sheet:
+    """The sheet of a text file without the padding of its cells, and without empty rows."""
+    cells, kept = sheet.cells, np.zeros(len(sheet.cells), bool)
     for name in cells:
-        cells[name] = cells[name].str.strip(" \t\n\0")
-    kept = (cells != "").any(axis=1).to_numpy(bool)
-    return Sheet(path, cells[kept], fields[kept], delimiter)
+        if padded:
+            cells[name] = cells[name].str.strip(" \t\n\0")
+        if not kept.all():
+            kept |= np.array(cells[name] != "", bool)
+    assert sheet.fields is not None
+    return sheet if kept.all() else replace(sheet, cells=cells[kept], fields=sheet.fields[kept])
 
 
 def cell_sheet(rows: Iterable[Sequence[Any]], path: FilePath) -> Sheet:
@@ -97,6 +137,53 @@ def cell_sheet(rows: Iterable[Sequence[Any]], path: FilePath) -> Sheet:
         return cells
 
     return Sheet(path, _gathered(map(trimmed, rows), path, object)[0])
+
+
+def _regular(raw: bytes, path: FilePath, delimiter: str) -> Sheet | None:
+    """The quickest way, if all lines have the same number of fields; else None."""
+    if delimiter not in DELIMITERS[:-1]:
+        return None
+    lines = raw.count(b"\n") + (not raw.endswith(b"\n"))
+    first = re.split(r"[\r\n]", raw[:LONGEST_LINE].decode(errors="replace"), maxsplit=1)[0]
+    width = len(next(csv.reader([first], delimiter=delimiter)))
+    if not 1 < width <= MAX_COLUMNS or not _has_plain_quotes(raw, delimiter):
+        return None
+    check_values(lines, path)
+    if lines * width > len(raw) + 1:  # too few delimiters for lines of this width
+        return None
+    _check_size(lines, width, path)
+    names = [str(k) for k in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(raw),
+            arrow_csv.ReadOptions(use_threads=False, column_names=names),
+            arrow_csv.ParseOptions(delimiter=delimiter),
+            arrow_csv.ConvertOptions(
+                check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != lines:  # an empty line, or a line break within quotes
+        return None
+    numbers = pd.RangeIndex(1, lines + 1)
+    columns = {k: pd.array(values.combine_chunks(), _TEXT) for k, values in enumerate(table)}
+    cells, fields = pd.DataFrame(columns, numbers, copy=False), pd.Series(width, numbers)
+    padded = any(space.encode() in raw for space in " \t\0" if space != delimiter)
+    return _tidied(Sheet(path, cells, fields, delimiter), padded)
+
+
+def _has_plain_quotes(raw: bytes, delimiter: str) -> bool:
+    """Whether quotation marks come in pairs, each of which encloses a whole field."""
+    if b'"' not in raw:
+        return True
+    characters = np.frombuffer(raw, np.uint8)
+    quotes = np.flatnonzero(characters == ord('"'))
+    before, after = quotes[::2] - 1, quotes[1::2] + 1
+    beside = characters[np.concatenate([before[before >= 0], after[after < characters.size]])]
+    borders = np.zeros(256, bool)
+    borders[list(f"{delimiter}\r\n".encode())] = True
+    return quotes.size % 2 == 0 and bool(borders[beside].all())
 
 
 def _split(text: str, path: FilePath, delimiter: str) -> tuple[pd.DataFrame, pd.Series] | None:
@@ -152,8 +239,10 @@ def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
 def _merit(text: str, delimiter: str) -> tuple[float, int, int]:
     """How well a delimiter splits the top: into names over rows of their length, and values."""
     try:
-        rows = [row for row in islice(_reader(text[:1_000_000], delimiter), HEAD) if len(row) > 1]
+        rows = [row for row in islice(_reader(text, delimiter), HEAD) if len(row) > 1]
     except csv.Error:
+        return 0, 0, 0
+    if not rows:
         return 0, 0, 0
     lengths, values, named = Counter(map(len, rows)), Counter[int](), set()
     for row in rows:

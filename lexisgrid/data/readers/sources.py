@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Collection
 from functools import partial
-from io import BytesIO
+from io import BytesIO, IncrementalNewlineDecoder
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -158,7 +158,7 @@ def decoded(raw: bytes, path: FilePath, encoding: str | None = None) -> str:
         text = re.sub("[\xa0\u2009\u202f]", " ", text.replace("\ufeff", ""))
         text = unicodedata.normalize("NFC", text)
     if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        text = IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     return text.rstrip("\x1a\0")  # the end marks of DOS and of fixed-size records
 
 

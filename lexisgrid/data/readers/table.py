@@ -7,8 +7,8 @@ import pandas as pd
 from lexisgrid.data.readers.binary import WORKBOOKS, binary_kind, read_frame, read_workbook
 from lexisgrid.data.readers.conversion import Conventions, converted
 from lexisgrid.data.readers.layouts import table_in
-from lexisgrid.data.readers.sheets import Sheet, text_sheet
-from lexisgrid.data.readers.sources import FilePath, decoded, read_bytes
+from lexisgrid.data.readers.sheets import Sheet, file_sheet
+from lexisgrid.data.readers.sources import FilePath, read_bytes
 from lexisgrid.errors import LexisGridError
 
 
@@ -98,7 +98,7 @@ def sheet_of(
     kind = binary_kind(raw)
     if kind in WORKBOOKS:
         return read_workbook(raw, kind, path, sheet)
-    return text_sheet(decoded(raw, path, encoding), path, delimiter)
+    return file_sheet(raw, path, encoding, delimiter)
 
 
 def _checked_names(names: Sequence[str]) -> list[str]:

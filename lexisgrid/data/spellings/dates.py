@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lexisgrid.data.spellings.words import folded, matches, text_of
@@ -71,6 +72,8 @@ class Dates:
     @property
     def orders(self) -> set[bool]:
         """The values of `dayfirst` that some entry needs, as 31/03/1950 needs True."""
+        if self.day_first is self.month_first:
+            return set()
         day, month = np.isnat(self.day_first), np.isnat(self.month_first)
         return {
             first for first, only in ((True, month & ~day), (False, day & ~month)) if only.any()
@@ -105,7 +108,7 @@ def dates_of(values: pd.Series, latest_year: int | None = None) -> Dates:
     if values.dtype == "period[D]":
         return _typed_dates(values.dt.to_timestamp())
     text = text_of(values)
-    if matches(text, _ISO).sum() == values.count():
+    if text.null_count == values.isna().sum() and _may_be_iso(text):
         with suppress(pa.ArrowInvalid):  # a day that does not exist is found below
             instants = np.array(text.cast(pa.timestamp("us")))
             return Dates(instants, instants)
@@ -116,6 +119,13 @@ def dates_of(values: pd.Series, latest_year: int | None = None) -> Dates:
     return Dates(
         both[codes, 0], both[codes, 1], None if np.isnat(offsets).all() else offsets[codes]
     )
+
+
+def _may_be_iso(text: pa.Array) -> bool:
+    """Whether Arrow's cast, if it succeeds, reads this text as the forms here do."""
+    if pc.max(pc.binary_length(text)).as_py() == len("1950-03-31"):
+        return True
+    return bool(matches(text, _ISO).sum() == len(text) - text.null_count)
 
 
 def _typed_dates(values: pd.Series) -> Dates:

@@ -16,6 +16,7 @@ from lexisgrid.errors import listing, warn
 FLAGS = r" +[bcdefinprsuz]{1,3}| *[(\[][bcdefinprsuz]{1,3}[)\]]| *[*†‡]{1,3}"
 _SPACERS = " '’"
 _GROUPED = r"-?[1-9][0-9]{0,2}\.[0-9]{3}"
+_GROUPED_BY_POINTS = rf"\+?{_GROUPED}([eE][-+]?[0-9]+)?"
 _FORMS = {
     mark: rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}(([{other}][0-9]{{3}})+|([{_SPACERS}][0-9]{{3}})+))"
     rf"([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][-+]?[0-9]+)?"
@@ -69,6 +70,40 @@ def readings(values: pd.Series) -> Readings:
         under[mark] = given.copy()
         under[mark][fits] = pc.replace_substring(digits, ",", ".").cast(pa.float64())
     return Readings(under)
+
+
+@dataclass(frozen=True)
+class PlainNumbers:
+    """Numbers as programs write them. `mark` is "." if some point cannot separate thousands."""
+
+    numbers: Floats
+    has_points: bool
+    mark: str | None
+
+
+def plain_numbers(values: pd.Series) -> PlainNumbers | None:
+    """Read text by Arrow's own cast, many times quicker than `readings`, where the two agree.
+
+    None for any other column, and for one with codes: leading zeros, or over 15 digits.
+    """
+    if not isinstance(values.dtype, pd.StringDtype):
+        return None
+    text = text_of(values)
+    try:
+        numbers = np.array(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    if np.count_nonzero(np.abs(numbers) < 1e15) + text.null_count < len(text):
+        return None
+    zero_first = pc.and_(pc.starts_with(text, "0"), pc.greater(pc.binary_length(text), 1))
+    if matches(text.filter(zero_first), "0[0-9]+").any():
+        return None
+    if pc.all(pc.ascii_is_decimal(text)).as_py() is not False:
+        return PlainNumbers(numbers, False, None)
+    pointed = text.filter(pc.match_substring(text, "."))
+    # The first entries nearly always settle it, and spare the search of the rest.
+    shown = any(not matches(part, _GROUPED_BY_POINTS).all() for part in (pointed[:100], pointed))
+    return PlainNumbers(numbers, len(pointed) > 0, "." if shown else None)
 
 
 def without_flags(values: pd.Series) -> tuple[pd.Series, set[str]]:

@@ -67,7 +67,15 @@ def text_of(values: pd.Series) -> pa.Array:
     text = pa.array(values)
     if isinstance(text, pa.ChunkedArray):
         text = text.chunk(0) if text.num_chunks == 1 else text.combine_chunks()
-    return pc.utf8_trim_whitespace(text.cast(pa.large_string()))
+    text = text.cast(pa.large_string())
+    return text if _is_bare_ascii(text) else pc.utf8_trim_whitespace(text)
+
+
+def _is_bare_ascii(text: pa.Array) -> bool:
+    """Whether the bytes that hold the text are ASCII without any space, so that none is padded."""
+    stored = text.buffers()[2]
+    # As signed numbers, the bytes beyond ASCII are negative.
+    return stored is None or np.frombuffer(stored, np.int8).min(initial=127) > ord(" ")
 
 
 def matches(text: pa.Array, pattern: str) -> Bools:
@@ -77,7 +85,15 @@ def matches(text: pa.Array, pattern: str) -> Bools:
 
 def among(text: pa.Array, words: Sequence[str]) -> Bools:
     """Whether each entry is one of these words."""
-    return np.array(pc.is_in(text, pa.array(words, pa.large_string())), bool)
+    lengths = pc.binary_length(text)
+    shortest, longest = (x.as_py() or 0 for x in pc.min_max(lengths).values())
+    # Hashing is slow, so the entries are looked up only if one is as long as some word.
+    possible = [word for word in words if shortest <= len(word.encode()) <= longest]
+    if not possible:
+        return np.zeros(len(text), bool)
+    if len(possible) == 1:
+        return np.array(pc.equal(text, possible[0]).fill_null(False), bool)
+    return np.array(pc.is_in(text, pa.array(possible, pa.large_string())), bool)
 
 
 def is_missing(values: pd.Series) -> Bools:

@@ -106,6 +106,22 @@ def test_names():
     assert list(read("a,b\nc,d\n1,2", header=2)) == ["c", "d"]
 
 
+@pytest.mark.parametrize(
+    ("last", "expected"),
+    [("007", "007"), ("1" * 17, "1" * 17), ("0x1F", "0x1F"), ("inf", "inf"), ('"1,250"', 1250)],
+)
+def test_a_long_regular_file_is_checked_to_its_last_row(last, expected):
+    assert read("a,n\n" + "1,20\n" * 1500 + f"2,{last}\n").n.iloc[-1] == expected
+
+
+def test_a_long_regular_file_keeps_its_refusals():
+    rows = "1;2.5;1950-03-31\r\n" * 1500
+    assert read(f"a;n;born\r\n{rows}2;3;1950-02-30").born.iloc[-1] == "1950-02-30"
+    for last, message in [("2;3", "Line 1502"), ("2;3,5;", "decimal mark"), ('2;"3"4;', "not CSV")]:
+        with pytest.raises(lg.LexisGridError, match=message):
+            read(f"a;n;born\r\n{rows}{last}")
+
+
 def test_codes_keep_their_digits_and_truth_values_are_typed():
     frame = read("county,id,dead\n01001,12345678901234567891,TRUE\n1001,2,false")
     assert frame.iloc[0].tolist() == ["01001", "12345678901234567891", True]
