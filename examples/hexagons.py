@@ -18,7 +18,7 @@ def hexagons(periods, ages, radius):
     ]
 
 
-def main():
+def main(picture="hexagons.png"):
     frame = lg.datasets.dm_late().query("dox > dodm")
     records = lg.Records(frame, birth="dobth", entry="dodm", exit="dox", event="dodth")
     grid = lg.Polygons(hexagons((1995, 2010), (0, 110), radius=2), plane=("period", "age"))
@@ -30,7 +30,8 @@ def main():
     figure, (left, right) = plt.subplots(1, 2, figsize=(7, 9), layout="constrained")
     lg.plot(segmented, ax=left)
     lg.plot(smooth, ax=right)
-    figure.savefig("hexagons.png")
+    figure.savefig(picture)
+    return segmented, smooth
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from . import datasets
 from .analysis.comparison import compare
 from .analysis.decomposition import decompose
+from .analysis.edges import edges
 from .analysis.ensemble import bootstrap
 from .analysis.incidence import cumulative_incidence
 from .analysis.life_tables import life_table
@@ -38,6 +39,7 @@ from .models.regression.case_crossover import case_crossover
 from .models.regression.cox import cox
 from .models.regression.frailty import Frailty
 from .models.surfaces.fitting import fit
+from .models.surfaces.terms import Term
 from .output.files import load, save
 from .output.plot import plot
 
@@ -52,6 +54,7 @@ __all__ = [
     "Records",
     "Rectangles",
     "Ridge",
+    "Term",
     "Triangles",
     "aggregate",
     "apc",
@@ -62,6 +65,7 @@ __all__ = [
     "cumulative_incidence",
     "datasets",
     "decompose",
+    "edges",
     "fit",
     "from_counts",
     "from_wide",

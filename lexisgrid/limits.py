@@ -6,6 +6,12 @@ from lexisgrid.errors import LexisGridError, check_count
 MAX_CELLS = 20_000_000
 # Three centuries of days make 110,000 breaks.
 MAX_BREAKS = 1_000_000
+# Differences of a higher order lose all their digits to rounding along a hundred cells.
+MAX_ORDER = 6
+# A spline along one axis. More would only repeat an effect for each level.
+MAX_KNOTS = 10_000
+# The overlaps among a sum's unpenalised effects are found by dense algebra: this many take seconds.
+MAX_UNPENALISED = 4_000
 # Percentile limits settle within a few thousand draws.
 MAX_DRAWS = 100_000
 # Each fold is a refit, and the choice hardly changes beyond a few dozen.

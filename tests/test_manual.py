@@ -3,14 +3,19 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import lexisgrid as lg
 from examples import (
     air_pollution,
+    bym_map,
     diabetes_cohort,
     district_map,
+    duration,
+    hexagons,
     new_penalty,
+    seasons,
     simulation_study,
     triangles,
 )
@@ -58,6 +63,30 @@ def test_new_penalty_example():
     fit, winter = new_penalty.main()
     assert ((fit.segment == 0) == winter).all()
     assert fit.edf == 2
+
+
+def test_hexagons_example():
+    segmented, smooth = hexagons.main()
+    for fit in (segmented, smooth):
+        assert float((fit.hazard * fit.exposure).sum()) == pytest.approx(2499)
+    assert 5 < segmented.edf < 15
+
+
+@pytest.mark.filterwarnings("ignore:.*rest on cells without exposure")
+def test_duration_example():
+    ratio = np.exp(duration.main().duration_effect)
+    assert ratio.sel(duration=0) > 1.5 * ratio.sel(duration=2)  # diagnosed while otherwise ill
+
+
+def test_bym_example():
+    fit, truth = bym_map.main()
+    assert np.std(fit.hazard / truth) < np.std(fit.events / fit.exposure / truth)
+    assert fit.selected_kappa.sel(axis="independent") ** -0.5 == pytest.approx(0.2, abs=0.06)
+
+
+def test_seasons_example():
+    fit, winter = seasons.main()
+    assert np.abs(fit.month_effect - winter).max() < 0.06
 
 
 def test_air_pollution_example():

@@ -12,7 +12,7 @@ from lexisgrid.analysis.uncertainty import hazards_of
 from lexisgrid.engine.arrays import Floats, Sparse
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE, Grid
-from lexisgrid.graphs.scales import all_scales
+from lexisgrid.graphs.scales import all_scales, as_labels
 from lexisgrid.graphs.spells import Spells
 from lexisgrid.models.intervals import cumulative_limits
 from lexisgrid.models.results import result_attributes
@@ -52,7 +52,8 @@ def duration_survival(
     seen = (hazards.seen(weights) & known).reshape([*sizes.values()])
     variables["observed"] = tuple(sizes), np.logical_and.accumulate(seen, axis=-1)
     attrs = result_attributes("survival", level=hazards.level, along="duration", start=first)
-    curves = xr.Dataset(variables, hazards.coords() | onsets | {"duration": wanted}, attrs)
+    labels = {scale: as_labels(at) for scale, at in onsets.items()}
+    curves = xr.Dataset(variables, hazards.coords() | labels | {"duration": wanted}, attrs)
     return curves.transpose("draw", "duration", ..., missing_dims="ignore")
 
 

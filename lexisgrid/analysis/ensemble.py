@@ -17,12 +17,14 @@ from lexisgrid.errors import LexisGridError, check_count, listing, warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.limits import check_draws
-from lexisgrid.models.surfaces.fitting import checked_settings, fit_study
+from lexisgrid.models.surfaces.fitting import fit_study
 from lexisgrid.models.surfaces.labelling import fit_variables
 from lexisgrid.models.surfaces.layout import Layout
 from lexisgrid.models.surfaces.people import People
-from lexisgrid.models.surfaces.stratum import Settings, fit_stratum
+from lexisgrid.models.surfaces.settings import Settings, checked_settings
+from lexisgrid.models.surfaces.stratum import fit_stratum
 from lexisgrid.models.surfaces.study import study_of
+from lexisgrid.models.surfaces.terms import Term
 from lexisgrid.parallel import run_tasks
 
 
@@ -35,6 +37,7 @@ def bootstrap(
     by: str | Sequence[str] | None = None,
     graph: Graph | None = None,
     model: str = "surface",
+    terms: Sequence[Term] | None = None,
     covariates: str | Sequence[str] | None = None,
     select: str | None = None,
     n: float | None = None,
@@ -86,9 +89,20 @@ def bootstrap(
     >>> ensemble.to_age.values, ensemble.cut_frequency.values.round()
     (array([ 5, 10]), array([0., 1.]))
     """
-    settings = checked_settings(penalty, model, select, n, level, folds, seed, overdispersion)
+    settings = checked_settings(
+        penalty=penalty,
+        graph=graph,
+        model=model,
+        terms=terms,
+        select=select,
+        n=n,
+        level=level,
+        folds=folds,
+        seed=seed,
+        overdispersion=overdispersion,
+    )
     check_count("draws", draws, 2)
-    study = study_of(data, settings.penalty, grid, by, graph, model, covariates)
+    study = study_of(data, settings, grid, by, covariates)
     check_draws(draws, study.table.events.size)
     original = fit_study(study, settings, n_jobs, progress)
     resampler = _Resampler(
@@ -129,10 +143,10 @@ class _Resampler:
         links, each, cuts, at_end = self.layout.links, [], [], False
         for counts, size, parts in self._resample(rng, settings):
             found = fit_stratum(counts, self.layout, settings, size, parts)
-            variables = fit_variables(self.layout, settings, counts, found)
+            variables = fit_variables(self.layout, counts, found)
             each.append({name: variables[name] for name in variables if DRAWN.fullmatch(name)})
-            at_end |= found.selection.at_end
-            if isinstance(links, Edges):
+            at_end |= found.estimated.selection.at_end
+            if isinstance(links, Edges) and not self.layout.is_sum:
                 segment = variables["segment"][1]
                 cuts.append(segment[links.head] != segment[links.tail])
         return Draw(each, cuts, at_end, "")

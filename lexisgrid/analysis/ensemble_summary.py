@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.analysis.uncertainty import percentiles
-from lexisgrid.engine.arrays import Bools
+from lexisgrid.analysis import one_event
+from lexisgrid.analysis.uncertainty import Band, percentiles, widened
+from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.engine.edges import Edges
 from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.results import Variables, stack_strata
@@ -18,7 +19,7 @@ from lexisgrid.models.surfaces.labelling import LOSSES
 from lexisgrid.models.surfaces.layout import Layout
 
 # The variables of a fit that are kept for each draw.
-DRAWN = re.compile(r"hazard|coef|interaction|intercept|\w+_effect|edf|selected_kappa|converged")
+DRAWN = re.compile(r"hazard|coef|interaction|intercept|.+_effect|edf|selected_kappa|converged")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Draw:
 def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw]) -> xr.Dataset:
     """The ensemble, labelled as the fit to the original data is."""
     level = original.attrs["level"]
-    kept = {"events", "exposure", "observed", "dispersion", *LOSSES}
+    kept = {"events", "exposure", "observed", "dispersion", "pearson_ratio", *LOSSES}
     result = original.drop_vars(["kappa", *(set(original.data_vars) - kept)])
     result = result.assign_coords(draw=np.arange(len(draws))).assign_attrs(kind="ensemble")
     fitted = [number for number, draw in enumerate(draws) if not draw.failure]
@@ -48,6 +49,8 @@ def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw
             result[name] = dims, values.all(axis=0)
             continue
         median, lower, upper = percentiles(values, level)
+        if name == "hazard":
+            lower, upper = _allowing_for_few_events(original, Band(median, lower, upper, values))
         result[name] = dims, median
         if name == "coef":
             result.update(ratio_variables(median, _spread(values), level, tuple(map(str, dims))))
@@ -57,12 +60,30 @@ def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw
         elif name not in ("edf", "selected_kappa"):
             result.update({f"{name}_lower": (dims, lower), f"{name}_upper": (dims, upper)})
     result["failure"] = "draw", np.array([draw.failure for draw in draws], dtype=str)
-    if isinstance(layout.links, Edges) and layout.links.head.size:
+    if isinstance(layout.links, Edges) and layout.links.head.size and not layout.is_sum:
         frequency = np.mean([draws[number].cuts for number in fitted], axis=0)
         shape = [result.sizes[dim] for dim in layout.strata]
         result["cut_frequency"] = (*layout.strata, "edge"), frequency.reshape(*shape, -1)
         result = result.assign_coords(_edge_ends(result, layout, layout.links))
     return result
+
+
+def _allowing_for_few_events(original: xr.Dataset, hazard: Band) -> tuple[Floats, Floats]:
+    """Resamples have no events where the data have none, so percentiles alone would be [0, 0]."""
+    assert hazard.lower is not None
+    flat = hazard.through(lambda x: x.reshape(*x.shape[: x.ndim - hazard.value.ndim], -1))
+    events, exposure = (
+        original[name].where(original.observed, 0) for name in ("events", "exposure")
+    )
+    strata = original.converged
+    stratum = strata.copy(data=np.arange(strata.size).reshape(strata.shape)).broadcast_like(events)
+    arrays = (
+        x.transpose(*original.hazard.dims).values.ravel() for x in (events, exposure, stratum)
+    )
+    steps = one_event.in_ensemble(flat.value, hazard.lower.ravel(), *arrays)
+    with np.errstate(all="ignore"):
+        band = widened(flat, steps.sum(axis=1), original.attrs["level"])
+    return np.reshape(band.lower, hazard.value.shape), np.reshape(band.upper, hazard.value.shape)  # type: ignore[arg-type]
 
 
 def _spread(values: Any) -> Any:

@@ -5,18 +5,21 @@ import pandas as pd
 import xarray as xr
 
 from lexisgrid.data.tables import grid_of
-from lexisgrid.errors import LexisGridError
+from lexisgrid.errors import LexisGridError, check_choice
 from lexisgrid.models.surfaces import stored_covariance
 from lexisgrid.models.surfaces.cells import normal_cells
 
 
-def segments(fit: xr.Dataset) -> pd.DataFrame:
+def segments(fit: xr.Dataset, term: str | None = None) -> pd.DataFrame:
     """List the segments of a fit, a row for each.
 
     Parameters
     ----------
     fit : xarray.Dataset
-        A fit by `AdaptiveRidge` of order 1: a surface, or the frailties of `cox`.
+        A fit by `AdaptiveRidge` of order 1: a surface, a sum with such a term, or the frailties of
+        `cox`.
+    term : str, optional
+        The name of the term, if a sum has several that are segmented.
 
     Returns
     -------
@@ -24,10 +27,10 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
         The strata and ``segment``; the extent of its observed cells on each time scale
         (``age_from``, ``age_to``, ...) and their labels on a graph; the numbers of ``cells``
         and of ``observed_cells``; ``events``, ``exposure``, ``hazard`` and its limits.
-        Each level of the covariates has its own rows. The interaction model has no one hazard in a
-        segment, and gives its ``ratio`` to the main effects. Of a selection, the extents and
-        counts are those selected, and the hazard that of the whole segment. Frailties have their
-        clusters and ``frailty``.
+        Each level of the covariates has its own rows. The interaction model and a sum have no one
+        hazard in a segment, and give its ``ratio`` to the other effects. Of a selection, the
+        extents and counts are those selected, and the hazard that of the whole segment. Frailties
+        have their clusters and ``frailty``.
 
     Examples
     --------
@@ -37,6 +40,8 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
     0       0.0    10.0   0.011
     1      10.0    15.0   0.090
     """
+    if isinstance(fit, xr.Dataset):
+        fit = _with_term_as_interaction(fit, term)
     if not isinstance(fit, xr.Dataset) or "segment" not in fit:
         raise LexisGridError(
             "Expected a fit with segments, as AdaptiveRidge(order=1) gives. "
@@ -70,6 +75,20 @@ def segments(fit: xr.Dataset) -> pd.DataFrame:
         )
     summary |= {rate + end: (rate + end, "first") for end in ("", "_lower", "_upper")}
     return cells.groupby([*strata, "segment"]).agg(**summary).reset_index()
+
+
+def _with_term_as_interaction(fit: xr.Dataset, term: str | None) -> xr.Dataset:
+    """A sum's segmented term, on all cells and under the names that the interaction model uses."""
+    names = [str(name).removesuffix("_segment") for name in fit if str(name).endswith("_segment")]
+    if term is None and not names:
+        return fit
+    term = names[0] if term is None and len(names) == 1 else term
+    check_choice("term, the name of a segmented term,", term, names)
+    renamed = {"segment": "segment", "interaction": "effect", "interaction_se": "effect_se"}
+    sizes = dict(fit.hazard.sizes)
+    return fit.assign(
+        {new: fit[f"{term}_{old}"].variable.set_dims(sizes) for new, old in renamed.items()}
+    )
 
 
 def _of_frailties(fit: xr.Dataset) -> pd.DataFrame:

@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, check_choice
+from lexisgrid.limits import MAX_ORDER
 
 # The published value (Goepp, Thalabard, Nuel and Bouaziz, 2022).
 EPSILON = 1e-5
@@ -26,8 +27,10 @@ class Penalty(ABC):
 
     Parameters
     ----------
-    order : int
-        The order of the differences: 1 favours a constant log hazard, 2 a linear one.
+    order : int, or a mapping or sequence with one for each axis
+        The order of the differences. Order 1 favours a constant log hazard, and order 2 a linear
+        one. Order 0 penalises the effects themselves. On a `Graph`, order 2 is the Laplacian,
+        which knows no direction and so flattens a linear trend too.
     kappa : float, sequence of float, mapping or None
         The strength κ: one number, candidates to choose among, a number for each axis,
         or None to choose it from the data. Zero gives the raw rates.
@@ -43,16 +46,12 @@ class Penalty(ABC):
     Huber(order=1, kappa=10.0)
     """
 
-    order: int = 1
+    order: int | Sequence[int] | Mapping[str, int] = 1
     kappa: float | Sequence[float] | Mapping[str, float] | None = None
     fuses: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        if isinstance(self.order, bool) or not isinstance(self.order, Integral) or self.order < 1:
-            raise LexisGridError(
-                f"order must be a whole number from 1; got {self.order!r}. "
-                "The strength of the penalty is given as kappa=..."
-            )
+        object.__setattr__(self, "order", _checked_order(self.order))
         if isinstance(self.kappa, Mapping):
             kappa: object = {axis: _strengths(k, 0).item() for axis, k in self.kappa.items()}
         elif self.kappa is not None:
@@ -76,6 +75,27 @@ class Penalty(ABC):
         return weight * difference, weight
 
 
+def _checked_order(order: Any) -> Any:
+    if isinstance(order, Mapping) and order:
+        return {axis: _one_order(each) for axis, each in order.items()}
+    if isinstance(order, list | tuple) and order:
+        return tuple(map(_one_order, order))
+    return _one_order(order)
+
+
+def _one_order(order: object) -> int:
+    if (
+        isinstance(order, bool)
+        or not isinstance(order, Integral)
+        or not 0 <= int(order) <= MAX_ORDER
+    ):
+        raise LexisGridError(
+            f"order must be a whole number from 0 to the limit of {MAX_ORDER}, or one for each "
+            f"axis; got {order!r}. The strength of the penalty is given as kappa=..."
+        )
+    return int(order)
+
+
 def _strengths(kappa: object, ndim: int) -> Floats:
     try:
         values = np.asarray(kappa, dtype=np.float64)
@@ -96,9 +116,10 @@ class Ridge(Penalty):
 
     Parameters
     ----------
-    order : int
-        As κ grows, order 1 tends to a constant hazard, and order 2 to one that is
-        log-linear along each axis.
+    order : int, or a mapping or sequence with one for each axis
+        As κ grows, order 1 tends to a constant hazard, and order 2 to one that is log-linear
+        along each time scale or ordered dimension. On a `Graph` every order tends to a constant.
+        Order 0 gives independent effects that shrink towards zero.
     kappa : float, sequence of float, mapping or None
         One number, candidates to choose among, a number for each axis, or None to choose
         it from the data (by default one for each axis, by REML).
@@ -122,8 +143,9 @@ class AdaptiveRidge(Penalty):
 
     Parameters
     ----------
-    order : int
-        Order 1 gives segments of constant hazard, order 2 a piecewise linear log hazard.
+    order : int, or a mapping or sequence with one for each axis
+        Order 1 gives segments of constant hazard, and order 2 a piecewise linear log hazard.
+        Order 0 keeps a few effects and sets the others to zero.
     kappa : float, sequence of float, mapping or None
         One number, candidates to choose among, a number for each axis, or None for a path
         whose range comes from the data.

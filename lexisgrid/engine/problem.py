@@ -13,6 +13,8 @@ from scipy import sparse
 from lexisgrid.engine.algebra.cholesky import Cholesky, NotPositiveDefiniteError
 from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.arrays import Floats, Sparse
+from lexisgrid.engine.differences import Differences, null_space
+from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Likelihood
 from lexisgrid.engine.newton import DAMPINGS, FLOOR, Solver
 from lexisgrid.engine.penalties import Penalty
@@ -28,22 +30,48 @@ Found = TypeVar("Found")
 class Term:
     """Coefficients β that add `design @ β` to the predictor.
 
-    With a penalty they cost ½ Σ strength · penalty.cost(differences @ β).
+    With a penalty they cost ½ Σ κ · weight · penalty.cost(links.matrix @ β). `kappa` is one number,
+    or one for each axis of the links, and is NaN where REML is to choose it. With `heavy_tails`
+    REML also gives each difference a strength of its own.
     """
 
     design: Sparse
-    differences: Sparse | None = None
+    links: Edges | Differences | None = None
     penalty: Penalty | None = None
+    kappa: Floats | float = np.nan
+    heavy_tails: bool = False
+
+    @property
+    def differences(self) -> int:
+        """The number of penalised differences."""
+        return 0 if self.links is None else self.links.weight.size
+
+    @property
+    def axes(self) -> int:
+        """The number of κ."""
+        return self.links.axes if isinstance(self.links, Differences) else min(self.differences, 1)
+
+    @property
+    def null_space(self) -> Sparse:
+        """Columns that span the coefficients which cost nothing."""
+        if self.links is None:
+            return sparse.eye_array(self.design.shape[1], format="csr")
+        if isinstance(self.links, Differences):
+            return self.links.null_space
+        return null_space(self.links.matrix)
 
 
 class Problem:
     """The penalised negative log-likelihood of the terms' coefficients, end to end.
 
     `strength` has an entry for each difference of each term, and may be replaced between
-    solves: the sparsity pattern and its analysis are kept.
+    solves: the sparsity pattern and its analysis are kept. A `prior` R adds the fixed cost
+    ½ |Rθ|², which counts with the likelihood.
     """
 
-    def __init__(self, likelihood: Likelihood, terms: Sequence[Term]) -> None:
+    def __init__(
+        self, likelihood: Likelihood, terms: Sequence[Term], prior: Sparse | None = None
+    ) -> None:
         self.likelihood = likelihood
         self.observations = likelihood.events.size
         self._penalties: list[tuple[Penalty, slice]] = []
@@ -52,15 +80,17 @@ class Problem:
         self.size = blocks[0].shape[1]
         row = column = 0
         for term in terms:
-            if term.penalty is not None and term.differences is not None:
-                part, count = term.differences, term.differences.shape[0]
+            if term.penalty is not None and term.links is not None:
+                part, count = term.links.matrix, term.differences
                 shifted = (part.data, part.indices + column, part.indptr)
                 blocks.append(sparse.csr_array(shifted, (count, self.size)) if terms[1:] else part)
                 self._penalties.append((term.penalty, slice(row, row + count)))
                 row += count
             column += term.design.shape[1]
         self.strength = np.zeros(row)
-        self.rows = sparse.vstack(blocks, format="csr")  # predictors, then differences
+        # The rows give the predictors, then the differences, then the prior's values.
+        self.rows = sparse.vstack(blocks if prior is None else [*blocks, prior], format="csr")
+        self._first_prior_row = self.observations + row
         self._transposed = self.rows.T
         self.gram = Gram(self.rows)
         self._last: tuple[Floats, Floats] | None = None
@@ -73,19 +103,28 @@ class Problem:
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """The predictor and the differences at `theta`."""
+        values = self._row_values(theta)
+        return values[: self.observations], values[self.observations : self._first_prior_row]
+
+    def _row_values(self, theta: Floats) -> Floats:
         if self._last is None or self._last[0] is not theta:
             self._last = theta, self.rows @ theta
-        return self._last[1][: self.observations], self._last[1][self.observations :]
+        return self._last[1]
+
+    def nll(self, theta: Floats) -> float:
+        """The negative log-likelihood, with the prior's cost but without the penalties."""
+        values = self._row_values(theta)
+        prior = values[self._first_prior_row :]
+        return self.likelihood.nll(values[: self.observations]) + 0.5 * float(prior @ prior)
 
     def value(self, theta: Floats) -> float:
-        eta, differences = self.split(theta)
-        value = self.likelihood.nll(eta)
+        value, differences = self.nll(theta), self.split(theta)[1]
         for penalty, rows in self._penalties:
             value += 0.5 * float(self.strength[rows] @ penalty.cost(differences[rows]))
         return value
 
     def row_derivatives(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The objective's slope and curvature along each predictor and difference."""
+        """The objective's slope and curvature along each row."""
         eta, differences = self.split(theta)
         expected = self.likelihood.expected(eta)
         slopes, curvatures = [expected - self.likelihood.events], [expected]
@@ -93,7 +132,8 @@ class Problem:
             slope, curvature = penalty.derivatives(differences[rows])
             slopes.append(self.strength[rows] * slope)
             curvatures.append(self.strength[rows] * curvature)
-        return np.concatenate(slopes), np.concatenate(curvatures)
+        prior = self._row_values(theta)[self._first_prior_row :]
+        return np.concatenate([*slopes, prior]), np.concatenate([*curvatures, np.ones(prior.size)])
 
     def derivatives(self, theta: Floats) -> tuple[Floats, Solver]:
         slopes, curvatures = self.row_derivatives(theta)
@@ -104,7 +144,7 @@ class Problem:
         return self.gram.entries(self.row_derivatives(theta)[1])
 
     def variances(self, theta: Floats) -> Floats:
-        """The variance of each predictor, then of each difference, under the inverse Hessian.
+        """The variance of each row, starting with the predictors, under the inverse Hessian.
 
         Leaves `gram.cholesky` holding the Hessian's factor.
         """

@@ -7,7 +7,7 @@ from math import comb, factorial, prod
 import numpy as np
 from scipy import sparse
 
-from lexisgrid.engine.arrays import Floats, Sparse
+from lexisgrid.engine.arrays import Floats, Sparse, ranges
 
 Operator = tuple[Sparse, Floats]
 """A matrix D that takes values on nodes to their differences, and a weight for each of them."""
@@ -77,3 +77,15 @@ def kron(*matrices: object) -> Sparse:
 def unweighted(matrix: Sparse) -> Operator:
     """The operator whose differences all have the weight 1."""
     return matrix, np.ones(matrix.shape[0])
+
+
+def row_kron(left: Sparse, right: Sparse) -> Sparse:
+    """The Kronecker product of each row of one matrix with the same row of the other."""
+    right_lengths = np.diff(right.indptr)
+    row = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
+    mine = np.repeat(np.arange(left.nnz), right_lengths[row])
+    theirs = ranges(right.indptr[row], right_lengths[row])
+    columns = left.indices[mine].astype(np.int64) * right.shape[1] + right.indices[theirs]
+    indptr = np.append(0, np.cumsum(np.diff(left.indptr) * right_lengths))
+    shape = left.shape[0], left.shape[1] * right.shape[1]
+    return sparse.csr_array((left.data[mine] * right.data[theirs], columns, indptr), shape)

@@ -17,6 +17,7 @@ _CELLS = {
     "perspective": "relief.perspective",
 }
 _PARTS = {"interaction": "surfaces.interaction", "effects": "effects.main_effects"}
+_TERMS = {"terms": "terms.term_effects"}
 _RATIOS = {"ratios": "forest.ratios"}
 _CURVE = {"hazard": "curves.hazard", "path": "curves.path"}
 # Each kind's views, the default first. They are named, as their modules import matplotlib.
@@ -24,9 +25,10 @@ VIEWS = {
     "table": _CELLS,
     "surface": _CELLS
     | _PARTS
+    | _TERMS
     | _RATIOS
     | {"path": "surfaces.path", "residuals": "surfaces.residuals"},
-    "ensemble": _CELLS | _PARTS | _RATIOS | {"borders": "borders.frequencies"},
+    "ensemble": _CELLS | _PARTS | _TERMS | _RATIOS | {"borders": "borders.frequencies"},
     "reprojection": _CELLS,
     "decomposition": _PARTS,
     "apc": {"effects": "effects.apc_effects"},
@@ -63,8 +65,8 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
         A table or a fit has "hazard" (the default), on a log scale with segments outlined and
         unobserved cells blank; "rates" against age; and "perspective". A fit also has "path",
         the criterion along κ, and "residuals"; an ensemble "borders"; an interaction model
-        "interaction" and "effects"; and any regression "ratios". An unknown name lists the
-        views of any result.
+        "interaction" and "effects"; a sum "terms"; and any regression "ratios". An unknown name
+        lists the views of any result.
     **options
         ``ax``, the axes to draw in; ``cmap``; ``per`` for the hazard, such as 100_000; ``plane``,
         the horizontal and the vertical time scale; ``by`` for rates, "cohort" or "period".

@@ -8,7 +8,7 @@ from pathlib import Path
 from lexisgrid.cli import options
 from lexisgrid.data.populations import STOCKS
 from lexisgrid.engine.penalties import PENALTIES
-from lexisgrid.models.surfaces.fitting import CRITERIA, MODELS
+from lexisgrid.models.surfaces.settings import CRITERIA, MODELS
 
 ROOT = Path(__file__).parents[2]
 EVERY_HELP = """

@@ -10,6 +10,7 @@ import lexisgrid as lg
 from examples.visits import STATES, VISITS, simulate_visits
 
 GRID = lg.Rectangles(age=range(0, 101, 25), cohort=range(1900, 2001, 25))
+POLYGONS = lg.Polygons(GRID.outlines(GRID.plane), GRID.plane)
 COAST = lg.Graph([(k, k + 1) for k in range(5)], dim="area")
 PROFILES = pd.DataFrame({"x": [0.0, 1.0], "sex": ["f", "m"], "school": [0, 1]})
 
@@ -73,6 +74,19 @@ CASES = {
     "segments": surface(),
     "smooth": surface(lg.Ridge(order=2), covariates="sex"),
     "interaction": surface(model="aci"),
+    "terms": surface(
+        terms=[lg.Term("age", lg.Ridge(order=2)), lg.Term("cohort", lg.Ridge(order=0))]
+    ),
+    "polygons": Case(
+        people, "exit", lambda x, **more: lg.fit(records(x), grid=POLYGONS, by="sex", **more)
+    ),
+    "duration": Case(
+        people,
+        "exit",
+        lambda x, **more: lg.fit(
+            records(x), "ridge", grid=lg.Rectangles(duration=[0, 10, 50, 100]), **more
+        ),
+    ),
     "triangles": Case(
         triangles,
         "Y",
@@ -153,6 +167,7 @@ DERIVED = {
     "table": ("segments", lambda fit: lg.aggregate(fit, ("age", "period"))),
     "decomposition": ("segments", lg.decompose),
     "survival_of_smooth": ("smooth", lg.survival),
+    "survival_of_duration": ("duration", lg.survival),
     "survival_of_ensemble": ("ensemble", lg.survival),
     "life_table": ("triangles", lambda fit: lg.life_table(fit, end=55)),
     "standardized": ("segments", lambda fit: lg.standardize(fit, start=40, end=80)),

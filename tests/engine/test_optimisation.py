@@ -15,17 +15,18 @@ from lexisgrid.engine.surfaces.borders import move_borders
 from lexisgrid.engine.surfaces.criteria import Criteria
 from lexisgrid.engine.surfaces.fusion import Fusion
 from lexisgrid.engine.surfaces.merging import merge
-from lexisgrid.engine.surfaces.reml import Reml
 from lexisgrid.engine.surfaces.selection import select_kappa
 from lexisgrid.engine.surfaces.smoothing import SmoothPath
 from lexisgrid.engine.surfaces.surface import Surface
-from lexisgrid.models.surfaces.layout import layout_of
+from lexisgrid.engine.terms.reml import Reml
+from lexisgrid.models.surfaces.layout import layout_of, surface_term
 
 
 def make_surface(penalty, seed=0, diagonal=0):
     rng = np.random.default_rng(seed)
     table = as_table(rng.poisson(np.where(np.arange(10) < 5, 10, 30), (12, 10)) * 1.0, 100.0)
-    links = layout_of(table.assign_attrs(diagonal=diagonal), None, penalty).links
+    table = table.assign_attrs(diagonal=diagonal)
+    links = layout_of(table, [surface_term(table, None, penalty)]).links
     return Surface(Poisson(table.events.values.ravel(), np.full(120, 100.0)), np.arange(120), links)
 
 
@@ -73,19 +74,21 @@ def test_the_adaptive_objective_never_rises(seed):
 @pytest.mark.parametrize("diagonal", [0, 1])
 def test_reml_agrees_with_dense_algebra_and_its_gradient_with_differences(diagonal):
     surface = make_surface(lg.Ridge(order=2), diagonal=diagonal)
-    reml, links = Reml(SmoothPath(surface, lg.Ridge(order=2))), surface.links
+    path, links = SmoothPath(surface, lg.Ridge(order=2)), surface.links
+    reml = Reml(path.problem, surface.terms(lg.Ridge(order=2)))
 
     def dense(kappa):
-        solution, matrix = reml.path.solve(kappa[links.axis]), links.matrix.toarray()
+        solution, matrix = path.solve(kappa[links.axis]), links.matrix.toarray()
         prior = matrix.T * kappa[links.axis] @ matrix
         spectrum = np.linalg.eigvalsh(prior)
         posterior = np.linalg.slogdet(prior + np.diag(100 * np.exp(solution.theta)))[1]
         return solution.value + (posterior - np.log(spectrum[spectrum > 1e-8]).sum()) / 2
 
-    a, b = np.array([3.0, 50, 8])[: reml.axes], np.array([200.0, 1, 30])[: reml.axes]
-    assert_allclose(reml(a)[0] - reml(b)[0], dense(a) - dense(b), atol=1e-5)
-    steps = np.exp(1e-3 * np.eye(reml.axes))
-    assert_allclose(reml(a)[1], [(dense(a * s) - dense(a / s)) / 2e-3 for s in steps], atol=1e-4)
+    a, b = np.array([3.0, 50, 8])[: links.axes], np.array([200.0, 1, 30])[: links.axes]
+    at_a, at_b = (reml.at(kappa, path.solve(kappa[links.axis]).theta) for kappa in (a, b))
+    assert_allclose(at_a.value - at_b.value, dense(a) - dense(b), atol=1e-5)
+    steps = np.exp(1e-3 * np.eye(links.axes))
+    assert_allclose(at_a.gradient, [(dense(a * s) - dense(a / s)) / 2e-3 for s in steps], atol=1e-4)
 
 
 def test_an_unpenalised_effect_beside_the_segments():

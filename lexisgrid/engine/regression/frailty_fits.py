@@ -16,9 +16,9 @@ from lexisgrid.engine.penalties import Penalty
 from lexisgrid.engine.regression.conditional import Regression
 from lexisgrid.engine.regression.frailties import Clusters, FrailtyProblem, Hessian
 from lexisgrid.engine.surfaces.criteria import Criteria
-from lexisgrid.engine.surfaces.reml import LEAST_KAPPA
 from lexisgrid.engine.surfaces.selection import Selection, select_kappa
 from lexisgrid.engine.surfaces.surface import Surface
+from lexisgrid.engine.terms.reml import LEAST_KAPPA
 
 # An effect with fewer degrees of freedom than this has vanished: its variance is as good as 0.
 VANISHED = 1e-3

@@ -13,7 +13,6 @@ from lexisgrid.engine.likelihoods import Likelihood
 from lexisgrid.engine.penalties import Penalty
 from lexisgrid.engine.surfaces.criteria import INFORMATION_CRITERIA, Criteria
 from lexisgrid.engine.surfaces.fusion_path import FusionPath
-from lexisgrid.engine.surfaces.reml import Reml
 from lexisgrid.engine.surfaces.smoothing import SmoothPath
 from lexisgrid.engine.surfaces.surface import Estimate, Surface
 
@@ -66,7 +65,7 @@ def select_kappa(
     `tick` is called after each fit, and `mapper` runs the folds.
     """
     if select == "reml" and candidates is None and surface.links.weight.size:
-        by_axis, score, estimate = Reml(SmoothPath(surface, penalty)).minimise(tick)
+        by_axis, score, estimate = SmoothPath(surface, penalty).by_reml(tick)
         kappa = float(np.exp(np.log(by_axis).mean()))
         several = by_axis if by_axis.size > 1 else None
         return Selection(kappa, {kappa: estimate}, {kappa: score}, by_axis=several)
@@ -101,7 +100,6 @@ class _Search:
         self.folds = [(path(training), held_out) for training, held_out in folds]
         self.refines = self.path.refines
         self.found = Selection(0.0, {})
-        self._reml: Reml | None = None
 
     def among(self, candidates: Sequence[float]) -> Selection:
         self._try(candidates)
@@ -171,8 +169,7 @@ class _Search:
             assert isinstance(self.path, SmoothPath)
             if not kappa or not self.path.surface.links.weight.size:
                 return np.inf
-            self._reml = self._reml or Reml(self.path)
-            return self._reml(np.full(self._reml.axes, kappa))[0]
+            return self.path.reml(kappa)
         price = self.criteria.price(self.select, estimate.dimension, estimate.effects)
         return 2 * estimate.nll + price
 

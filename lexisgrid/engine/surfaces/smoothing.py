@@ -1,6 +1,8 @@
 """Fits under a penalty that smooths, with their effective degrees of freedom."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from lexisgrid.engine.penalties import Penalty
 from lexisgrid.engine.problem import MAX_MOVE, Problem
 from lexisgrid.engine.surfaces.refit import raw_rates
 from lexisgrid.engine.surfaces.surface import Estimate, Surface
+from lexisgrid.engine.terms.reml import Reml
 
 
 class SmoothPath:
@@ -18,7 +21,7 @@ class SmoothPath:
     refines = False
 
     def __init__(self, surface: Surface, penalty: Penalty) -> None:
-        self.surface = surface
+        self.surface, self.penalty = surface, penalty
         self.problem = surface.problem(penalty)
         self._theta = surface.start()
         self._fits: dict[float, Estimate] = {}
@@ -46,10 +49,14 @@ class SmoothPath:
         """The fit, whose degrees of freedom are the trace of its hat matrix."""
         solution = self.solve(kappa)
         eta, _ = self.problem.split(solution.theta)
-        likelihood, effects = self.surface.likelihood, self.surface.effects
-        variance = self.problem.variances(solution.theta)[: eta.size]
-        edf = max(float(likelihood.expected(eta) @ variance) - effects, 0.0)
-        nll = likelihood.nll(eta)
+        variances = self.problem.variances(solution.theta)
+        variance, of_prior = (
+            variances[: eta.size],
+            variances[eta.size + self.problem.strength.size :],
+        )
+        effects = self.surface.effects - float(of_prior.sum())
+        edf = max(float(self.surface.likelihood.expected(eta) @ variance) - effects, 0.0)
+        nll = self.surface.likelihood.nll(eta)
         strength, theta = self.problem.strength, solution.theta
 
         def posterior() -> tuple[Problem, Floats]:
@@ -57,6 +64,26 @@ class SmoothPath:
             return self.problem, theta
 
         return Estimate(theta, nll, edf, effects, solution.converged, None, variance, posterior)
+
+    def reml(self, kappa: float) -> float:
+        """The criterion of REML, with this κ on every axis."""
+        theta = self.at(kappa).theta
+        return self._reml.at(np.full(self._reml.free.size, kappa), theta).value
+
+    def by_reml(self, tick: Callable[[], object]) -> tuple[Floats, float, Estimate]:
+        """The best κ for each axis, the criterion there, and the fit."""
+        reml = self._reml
+        point = reml.minimise(reml.at(reml.start(), self._theta), tick)
+        self._theta = point.theta
+        estimate = self.estimate(point.kappa[reml.axis])
+        assert estimate.variance is not None
+        scale = reml.error_scale(replace(point, theta=estimate.theta), estimate.variance)
+        converged = point.converged and estimate.converged
+        return point.kappa, point.value, replace(estimate, converged=converged, error_scale=scale)
+
+    @cached_property
+    def _reml(self) -> Reml:
+        return Reml(self.problem, self.surface.terms(self.penalty))
 
     def at(self, kappa: float) -> Estimate:
         """The fit at one κ for all differences."""

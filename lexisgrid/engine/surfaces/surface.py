@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from lexisgrid.engine.arrays import Floats, Ints, Sparse, indicator
 from lexisgrid.engine.differences import Differences
@@ -17,13 +18,16 @@ from lexisgrid.engine.problem import Problem, Term
 class Surface:
     """η = value[node] + fixed @ β, where only the values' differences are penalised.
 
-    Its coefficients are the values, then β.
+    Its coefficients are the values, then β. A `prior` R on β adds ½ |Rβ|² to the negative
+    log-likelihood. Where the values are a spline's, `basis @ value` stands for value[node].
     """
 
     likelihood: Likelihood
     node: Ints
     links: Edges | Differences
     fixed: Sparse | None = None
+    prior: Sparse | None = None
+    basis: Sparse | None = None
 
     @property
     def size(self) -> int:
@@ -41,15 +45,22 @@ class Surface:
 
     def predictor(self, theta: Floats) -> Floats:
         """η for each observation."""
-        eta = theta[self.node]
+        eta = theta[self.node] if self.basis is None else self.basis @ theta[: self.size]
         return eta if self.fixed is None else eta + self.fixed @ theta[self.size :]
+
+    def terms(self, penalty: Penalty | None) -> list[Term]:
+        """The values as a term, and β as another."""
+        design = indicator(self.node, self.size) if self.basis is None else self.basis
+        values = Term(design, self.links, penalty)
+        return [values] if self.fixed is None else [values, Term(self.fixed)]
 
     def problem(self, penalty: Penalty | None) -> Problem:
         """The objective, with its strengths still at zero."""
-        nodes = Term(indicator(self.node, self.size), self.links.matrix, penalty)
-        return Problem(
-            self.likelihood, [nodes] if self.fixed is None else [nodes, Term(self.fixed)]
-        )
+        prior = self.prior
+        if prior is not None:
+            shifted = prior.data, prior.indices + self.size, prior.indptr
+            prior = sparse.csr_array(shifted, (prior.shape[0], self.size + self.effects))
+        return Problem(self.likelihood, self.terms(penalty), prior)
 
     def contract(self, labels: Ints) -> "Surface":
         """The surface on which the nodes that share a label share their value."""

@@ -125,6 +125,10 @@ class Grid(ABC):
     def sides(self, plane: Plane) -> Sides:
         """The borders that neighbouring cells share, in this plane."""
 
+    def middles(self, scale: str) -> Floats:
+        """The middle of the interval that each cell lies in, on a time scale that has levels."""
+        return self.centroids()[scale]
+
     def hollow(self) -> Bools:
         """Which cells are mere places in a table and hold no time, in the grid's shape."""
         return np.zeros(self.shape, bool)

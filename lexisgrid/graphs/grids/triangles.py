@@ -166,6 +166,10 @@ class Triangles(Grid):
         age, period = middle["age"][:, None] + lean, middle["period"][:, None] - lean
         return all_scales({"age": age.ravel(), "period": period.ravel()})
 
+    def middles(self, scale: str) -> Floats:
+        lean = np.array([1, -1]) * self.width / 2 if scale == "cohort" else np.zeros(2)
+        return (self.squares.centroids()[scale][:, None] + lean).ravel()
+
     def outlines(self, plane: Plane) -> Any:
         import shapely
 

@@ -33,10 +33,9 @@ def scales_of(grid: Grid) -> dict[str, Scale]:
     places = dict(zip(grid.dims, np.indices(grid.shape).reshape(len(grid.shape), -1), strict=True))
     time, third = grid.centroids(), derived_scale(grid.breaks)
     assert third is not None
-    middle, half = time[third], 0.0
-    if third in grid.scales:  # triangles, each of which lies within one cohort
-        half = np.diff(grid.breaks["period"])[0] / 2
-        middle = grid.extents()[third][1].ravel() - half
+    middle = grid.middles(third)
+    # A triangle lies within one cohort, which is labelled by its start.
+    half = np.diff(grid.breaks["period"])[0] / 2 if third in grid.scales else 0.0
     middles, level = np.unique(middle.round(9), return_inverse=True)
     scales = {third: Scale(middles - half, middles, level, time[third])}
     for axis, breaks in grid.breaks.items():

@@ -103,9 +103,11 @@ class Frailty:
         if self.distribution == "gamma":
             raise LexisGridError("Frailties over a graph are Gaussian: leave out 'gamma'.")
         segments = isinstance(penalty, Penalty) and penalty.fuses and penalty.order == 1
-        if penalty is None or not (segments or isinstance(penalty, Ridge)):
+        smooth = isinstance(penalty, Ridge) and isinstance(penalty.order, int) and penalty.order > 0
+        if penalty is None or not (segments or smooth):
             raise LexisGridError(
-                f"penalty must be Ridge(), or AdaptiveRidge() of order 1; got {penalty!r}."
+                f"penalty must be Ridge() of an order from 1, or AdaptiveRidge() of order 1; got "
+                f"{penalty!r}."
             )
         if segments and (self.variance is not None or self._slopes()):
             raise LexisGridError("Segments have neither a variance nor slopes; Ridge has both.")

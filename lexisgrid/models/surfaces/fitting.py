@@ -2,31 +2,29 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from numbers import Real
 
-import numpy as np
 import xarray as xr
 
 from lexisgrid.data.records import Records
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.engine.penalties import Penalty, as_penalty
+from lexisgrid.engine.penalties import Penalty
 from lexisgrid.engine.surfaces.selection import Mapper
-from lexisgrid.errors import LexisGridError, check_choice, check_count, check_switch, warn
+from lexisgrid.errors import warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Grid
-from lexisgrid.models.results import normal_quantile, stratum_names
+from lexisgrid.models.results import stratum_names
 from lexisgrid.models.surfaces.cells import overdispersed_note
+from lexisgrid.models.surfaces.cost import warn_if_costly
 from lexisgrid.models.surfaces.labelling import Outcome, labelled_fit, outcome_of
 from lexisgrid.models.surfaces.layout import Layout
-from lexisgrid.models.surfaces.stratum import Settings, StratumFit, default_criterion, fit_stratum
+from lexisgrid.models.surfaces.settings import Settings, checked_settings
+from lexisgrid.models.surfaces.stratum import StratumFit, fit_stratum
 from lexisgrid.models.surfaces.study import Study, study_of
+from lexisgrid.models.surfaces.terms import Term
 from lexisgrid.parallel import check_jobs, run_tasks
 from lexisgrid.progress import progress_bar
-
-MODELS = ("surface", "aci")
-CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
 
 
 def fit(
@@ -37,6 +35,7 @@ def fit(
     by: str | Sequence[str] | None = None,
     graph: Graph | None = None,
     model: str = "surface",
+    terms: Sequence[Term] | None = None,
     covariates: str | Sequence[str] | None = None,
     select: str | None = None,
     n: float | None = None,
@@ -47,10 +46,10 @@ def fit(
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Estimate the hazard in each cell, as a few constant segments or as a smooth surface.
+    """Estimate the hazard in each cell, as constant segments, a smooth surface or a sum of terms.
 
-    Age, period and cohort, and the dimensions of `graph`, are joined. Any other dimension
-    is a stratum, which is fitted apart.
+    The time scales share one fit, and so do the dimensions of `graph` or of the `terms`. Any other
+    dimension is a stratum, which is fitted apart.
 
     Parameters
     ----------
@@ -58,7 +57,7 @@ def fit(
         A table of ``events`` and ``exposure``, or records.
     penalty : Penalty, "adaptive" or "ridge"
         `AdaptiveRidge` segments and `Ridge` smooths; with ``kappa=0`` both give raw rates.
-    grid : Rectangles or Triangles, optional
+    grid : Rectangles, Triangles or Polygons, optional
         The cells in which records are tabulated, or to which a table is aggregated.
     by : str or sequence of str, optional
         For records, the columns that define strata or the nodes of `graph`.
@@ -67,11 +66,16 @@ def fit(
     model : {"surface", "aci"}
         With "aci" the log hazard is an effect of each axis (age and cohort, on triangles)
         plus an ``interaction``, and only that is penalised.
+    terms : sequence of Term, optional
+        A model of your own, in place of `penalty`, `graph` and `model`: the log hazard is an
+        ``intercept`` plus these terms. Where terms overlap, the one listed first keeps what they
+        share, which leaves the hazard unchanged.
     covariates : str or sequence of str, optional
         Dimensions, or columns of records, whose levels share one surface and multiply it by
         a ``ratio``. The first level is the reference.
     select : {"ebic", "bic", "aic", "cv", "reml"}, optional
-        What chooses κ. By default EBIC for segments and REML for `Ridge`.
+        What chooses κ. By default EBIC for segments and REML for `Ridge`. In a sum it
+        chooses that of segmented terms, and REML chooses those of smooth ones.
     n : float, optional
         The sample size of BIC and EBIC: by default the people of records, or a table's events.
     folds, seed : int
@@ -92,7 +96,8 @@ def fit(
     xarray.Dataset
         The table, with ``hazard``, ``hazard_lower``, ``hazard_upper``, ``log_hazard_se``,
         ``observed``, ``residual`` and, if segmented, ``segment``; ``edf``, ``deviance``,
-        ``dispersion``, ``selected_kappa`` and ``converged``; and the criteria along ``kappa``.
+        ``dispersion``, ``pearson_ratio``, ``selected_kappa`` and ``converged``; and the criteria
+        along ``kappa``. Each term adds ``<name>_effect``, ``<name>_effect_se`` and ``<name>_edf``.
 
     Examples
     --------
@@ -102,41 +107,26 @@ def fit(
     >>> lg.fit(records, grid=grid).hazard.sel(age=[40, 50], cohort=1950).values.round(2)
     array([0.01, 0.05])
     """
-    settings = checked_settings(penalty, model, select, n, level, folds, seed, overdispersion)
-    study = study_of(data, settings.penalty, grid, by, graph, model, covariates)
-    return fit_study(study, settings, n_jobs, progress)
-
-
-def checked_settings(
-    penalty: Penalty | str,
-    model: str,
-    select: str | None,
-    n: float | None,
-    level: float,
-    folds: int,
-    seed: int | None,
-    overdispersion: bool,
-) -> Settings:
-    """The options that every stratum shares."""
-    penalty = as_penalty(penalty)
-    select = default_criterion(penalty) if select is None else select
-    check_choice("select", select, CRITERIA)
-    if select == "reml" and default_criterion(penalty) != "reml":
-        raise LexisGridError("select='reml' serves Ridge only; use 'ebic', 'bic', 'aic' or 'cv'.")
-    if n is not None and not (isinstance(n, Real) and 1 <= float(n) < np.inf):
-        raise LexisGridError(f"n must be a sample size of at least 1; got {n!r}.")
-    check_choice("model", model, MODELS)
-    normal_quantile(level)
-    check_count("folds", folds, 2)
-    check_count("seed", 0 if seed is None else seed, 0)
-    check_switch("overdispersion", overdispersion)
-    return Settings(penalty, select, n, level, folds, seed, overdispersion)
+    settings = checked_settings(
+        penalty=penalty,
+        graph=graph,
+        model=model,
+        terms=terms,
+        select=select,
+        n=n,
+        level=level,
+        folds=folds,
+        seed=seed,
+        overdispersion=overdispersion,
+    )
+    return fit_study(study_of(data, settings, grid, by, covariates), settings, n_jobs, progress)
 
 
 def fit_study(study: Study, settings: Settings, n_jobs: int, progress: bool | None) -> xr.Dataset:
     """Fit every stratum, and warn of what they report."""
     check_jobs(n_jobs)
     layout, people = study.layout, study.people
+    warn_if_costly(layout)
     sizes = [float(part.events.sum()) for part in study.counts]
     parts: Sequence[Floats | None] = [None] * len(sizes)
     if people is not None:
@@ -172,25 +162,15 @@ def _stratum(
 
 
 def _notes(label: str, counts: Poisson, found: StratumFit, settings: Settings) -> Iterator[str]:
-    selection = found.selection
+    selection = found.estimated.selection
     if not counts.exposure.any():
         yield f"A stratum has no observed cells{label}, and so no estimate."
         return
     if not counts.events.any():
         yield (f"A stratum has no events{label}: its hazard is zero wherever it has an estimate.")
         return
-    if ((found.effects.void >= 0) & (counts.exposure > 0)).any():
-        yield (
-            f"Some levels of {' or '.join(found.effects.column)} have no events{label}: the "
-            "hazard is zero there, and their effects are NaN."
-        )
+    yield from (note.replace("{label}", label) for note in found.estimated.notes)
     if not selection.estimate.converged:
         yield (f"The fit did not converge{label}, at kappa = {selection.kappa:.3g}; try another.")
-    if selection.at_end:
-        side = "smaller" if selection.kappa == min(selection.estimates) else "larger"
-        yield (
-            f"{settings.select.upper()} chose kappa = {selection.kappa:.3g}{label}, at an end of "
-            f"the path: a {side} kappa may be better."
-        )
     if found.overdispersed and not settings.overdispersion:
         yield overdispersed_note(found.pearson, label)

@@ -1,5 +1,6 @@
 """The Dataset of a surface fit."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,17 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.engine.arrays import Ints, renumber
+from lexisgrid.engine.arrays import Ints
 from lexisgrid.engine.covariance import Covariance
-from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.surfaces.criteria import INFORMATION_CRITERIA
 from lexisgrid.models.results import Variables, result_attributes, stack_strata
 from lexisgrid.models.surfaces.cells import deviance_residuals
-from lexisgrid.models.surfaces.effect_estimates import effect_variables
+from lexisgrid.models.surfaces.estimation import Estimated
 from lexisgrid.models.surfaces.layout import Layout
+from lexisgrid.models.surfaces.recipes import with_recipes
+from lexisgrid.models.surfaces.settings import Settings
 from lexisgrid.models.surfaces.stored_covariance import with_covariance
-from lexisgrid.models.surfaces.stratum import Settings, StratumFit, covariance_of
+from lexisgrid.models.surfaces.stratum import StratumFit
 
 LOSSES = (
     "events_outside",
@@ -40,27 +42,15 @@ class Outcome:
 
 def outcome_of(layout: Layout, settings: Settings, counts: Poisson, fit: StratumFit) -> Outcome:
     """The variables, path and covariance of one stratum."""
-    variables, kappas = fit_variables(layout, settings, counts, fit), list(fit.selection.estimates)
-    return Outcome(variables, kappas, _path(settings, fit), *covariance_of(counts, fit))
-
-
-def fit_variables(
-    layout: Layout, settings: Settings, counts: Poisson, fit: StratumFit
-) -> Variables:
-    """One stratum's variables, apart from its path."""
-    variables = _cell_variables(layout, counts, fit) | effect_variables(layout, fit, settings.level)
-    if isinstance(settings.penalty.kappa, Mapping):
-        variables["selected_kappa"] = ("axis",), list(settings.penalty.kappa.values())
-    elif fit.selection.by_axis is not None:
-        variables["selected_kappa"] = ("axis",), fit.selection.by_axis
-    return variables
+    found = fit.estimated
+    kappas, path = list(found.selection.estimates), _path(layout, settings, found)
+    return Outcome(fit_variables(layout, counts, fit), kappas, path, *found.covariance())
 
 
 def labelled_fit(
     table: xr.Dataset, layout: Layout, settings: Settings, outcomes: Sequence[Outcome]
 ) -> xr.Dataset:
     """The table with the fits of its strata. Their paths share one dimension, padded with NaN."""
-    penalty = settings.penalty
     kappas = sorted({kappa for outcome in outcomes for kappa in outcome.kappas})
     coords: dict[str, Any] = {"kappa": kappas}
     each, offset = [], 0
@@ -73,24 +63,21 @@ def labelled_fit(
             variables[name] = ("kappa",), padded
         each.append(variables)
     if each[0]["selected_kappa"][0]:
-        coords["axis"] = list(penalty.kappa if isinstance(penalty.kappa, Mapping) else layout.axes)
-    covariates = [name for name in layout.factors if name not in layout.main]
-    if covariates:
-        coords["term"] = np.array(
-            [f"{c}[T.{x}]" for c in covariates for x in layout.factors[c][1][1:]], str
-        )
-    kept = [name for name in table.data_vars if name in ("events", "exposure", *LOSSES)]
+        coords["axis"] = _axis_labels(layout)
+    ratios = [f"{name}[T.{x}]" for name in layout.covariates for x in layout.factors[name][1][1:]]
+    ratios += [laid.name for laid in layout.terms if laid.term.is_linear]
+    if "coef" in each[0]:
+        coords["term"] = np.array(ratios, str)
+    kept = ["events", "exposure", *LOSSES, *(name for x in layout.terms for name in x.term.names)]
     result = table.drop_vars(set(table.data_vars) - {*kept}).assign_coords(coords)
     stacked = stack_strata(each, layout.strata, result)
     rows, covariance = stacked.pop("rows"), Covariance.joined([x.covariance for x in outcomes])
     result = with_covariance(result.assign(stacked), rows, covariance)
     attrs = result_attributes(
         "surface",
-        model="aci" if layout.main else "surface",
-        covariates=", ".join(covariates) or None,
-        penalty=type(penalty).__name__,
-        order=penalty.order,
-        refine=getattr(penalty, "refine", None),
+        model=layout.model,
+        covariates=", ".join(layout.covariates) or None,
+        **_penalty_attributes(layout),
         select=settings.select,
         level=settings.level,
         overdispersion=settings.overdispersion,
@@ -99,11 +86,37 @@ def labelled_fit(
     )
     own_attrs = {name: value for name, value in table.attrs.items() if "kind" not in table.attrs}
     result.attrs = own_attrs | attrs
-    return result.copy(deep=True)
+    return with_recipes(result, layout).copy(deep=True)
 
 
-def _cell_variables(layout: Layout, counts: Poisson, fit: StratumFit) -> Variables:
-    cells, estimate = fit.cells, fit.selection.estimate
+def _axis_labels(layout: Layout) -> list[str]:
+    """What each κ belongs to: an axis, a term, or an axis of a term."""
+    if not layout.is_sum:
+        kappa = layout.terms[0].penalty.kappa
+        return list(kappa if isinstance(kappa, Mapping) else layout.terms[0].axes)
+    return [
+        laid.name if len(laid.axes) == 1 else f"{laid.name}:{axis}"
+        for laid in layout.terms
+        for axis in (laid.axes if laid.is_penalised else ())
+    ]
+
+
+def _penalty_attributes(layout: Layout) -> dict[str, object]:
+    """Those of a single penalty. A sum describes each of its own in the attribute ``terms``."""
+    if layout.is_sum:
+        return {}
+    penalty = layout.terms[0].penalty
+    return {
+        "penalty": type(penalty).__name__,
+        "order": penalty.order if isinstance(penalty.order, int) else json.dumps(penalty.order),
+        "refine": getattr(penalty, "refine", None),
+    }
+
+
+def fit_variables(layout: Layout, counts: Poisson, fit: StratumFit) -> Variables:
+    """One stratum's variables, apart from its path."""
+    found = fit.estimated
+    cells, estimate = found.cells, found.selection.estimate
     residual = deviance_residuals(counts, cells.hazard)
     by_cell = {
         "hazard": cells.hazard,
@@ -113,35 +126,36 @@ def _cell_variables(layout: Layout, counts: Poisson, fit: StratumFit) -> Variabl
         "observed": counts.exposure > 0,
         "residual": residual,
     }
-    if isinstance(layout.links, Edges) and estimate.labels is not None:
-        by_cell["segment"] = renumber(estimate.labels[fit.effects.surface.node])
     overall = {
         "edf": float(estimate.dimension + estimate.effects),
         "deviance": float(np.nansum(residual**2)),
         "dispersion": fit.dispersion,
+        "pearson_ratio": fit.pearson,
         "se_scale": estimate.error_scale,
-        "n": float(fit.criteria.n),
-        "selected_kappa": fit.selection.kappa,
+        "n": float(found.criteria.n),
+        "selected_kappa": found.selection.kappa,
         "converged": estimate.converged,
     }
     variables: Variables = {name: (layout.dims, values) for name, values in by_cell.items()}
-    return variables | {name: ((), value) for name, value in overall.items()}
+    return variables | {name: ((), value) for name, value in overall.items()} | found.variables()
 
 
-def _path(settings: Settings, fit: StratumFit) -> dict[str, Any]:
-    selection = fit.selection
+def _path(layout: Layout, settings: Settings, fit: Estimated) -> dict[str, Any]:
+    """The criteria at each κ that was tried. A sum has only that of its final fit."""
+    selection, fuses = fit.selection, not layout.is_sum and settings.penalty.fuses
+    score = "reml" if layout.is_sum else settings.select
     kappas, models = list(selection.estimates), selection.estimates.values()
     size = np.array([model.dimension for model in models], dtype=np.float64)
     nll = np.array([model.nll for model in models])
-    path: dict[str, Any] = {"n_segments" if settings.penalty.fuses else "path_edf": size}
+    path: dict[str, Any] = {"n_segments" if fuses else "path_edf": size}
     path["nll"] = nll
     for name in INFORMATION_CRITERIA:
         path[name] = 2 * nll + [
             fit.criteria.price(name, q, selection.estimate.effects) for q in size
         ]
     path["cv"] = np.full(len(kappas), np.nan)
-    if settings.select not in INFORMATION_CRITERIA:
-        path[settings.select] = np.array([selection.scores[kappa] for kappa in kappas])
-    if settings.penalty.fuses:
+    if score not in INFORMATION_CRITERIA:
+        path[score] = np.array([selection.scores[kappa] for kappa in kappas])
+    if fuses:
         path["refined"] = np.isin(kappas, list(selection.refined))
     return path

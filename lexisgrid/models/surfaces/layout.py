@@ -1,7 +1,6 @@
-"""Which dimensions of a table are joined into one graph, and the differences on it."""
+"""A model laid over a table: its terms and factors, and which dimensions are strata."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -9,95 +8,123 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import sparse
 
-from lexisgrid.data.spellings.words import TOTAL, folded
 from lexisgrid.data.tables import grid_of
 from lexisgrid.engine.arrays import Ints
 from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.penalties import Penalty
-from lexisgrid.errors import LexisGridError, listing, nearest
+from lexisgrid.errors import LexisGridError, listing, nearest, warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import AXES
-from lexisgrid.graphs.operators import Factor, product
+from lexisgrid.models.surfaces.term_layout import TermLayout, lay_out, places
+from lexisgrid.models.surfaces.terms import Term
+
+# A numeric covariate with more levels than these was hardly meant as categories.
+MOST_FRACTIONAL_LEVELS, MOST_NUMERIC_LEVELS = 5, 20
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A stratum's cells run through `dims` in C order: first the covariates, then the nodes.
+    """A stratum's cells run through `sizes` in C order, starting with the covariates.
 
-    `axes` names the penalised axes by their number. `factors` has each cell's level, and the
-    levels' labels, for the covariates and for the `main` effects of the interaction model.
+    `factors` have unpenalised effects against a reference level: they are the covariates, and the
+    `main` effects of the interaction model. Each holds the cells' levels and the levels' labels.
     """
 
-    dims: tuple[str, ...]
+    model: str
+    sizes: dict[str, int]
     strata: tuple[str, ...]
-    axes: tuple[str, ...]
-    links: Edges | Differences
-    size: int
+    terms: tuple[TermLayout, ...]
     factors: dict[str, tuple[Ints, NDArray[Any]]]
     main: tuple[str, ...]
 
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The dimensions of a stratum's cells."""
+        return tuple(self.sizes)
+
+    @property
+    def size(self) -> int:
+        """The number of a stratum's cells."""
+        return prod(self.sizes.values())
+
+    @property
+    def is_sum(self) -> bool:
+        """Whether the terms add to an intercept. Otherwise there is one, which holds the level."""
+        return self.model not in ("surface", "aci")
+
+    @property
+    def covariates(self) -> list[str]:
+        """The factors that are not main effects."""
+        return [name for name in self.factors if name not in self.main]
+
+    @property
+    def links(self) -> Edges | Differences:
+        """The differences of the first term."""
+        return self.terms[0].links
+
+
+def surface_term(table: xr.Dataset, graph: Graph | None, penalty: Penalty) -> Term:
+    """The one term of a surface: on the product of the graph and the table's grid."""
+    grid = grid_of(table)
+    if graph is None:
+        if grid is None:
+            raise LexisGridError(
+                "The table has no dimension age, period or cohort, so nothing joins its cells; "
+                f"give graph=Graph(...) over one of: {listing(table.events.dims)}."
+            )
+        return Term(grid, penalty, name="surface")
+    if not isinstance(graph, Graph):
+        raise LexisGridError(
+            f"graph must be a Graph; got {type(graph).__name__}. A grid is given as grid=."
+        )
+    rest = grid.without(graph.dims) if grid else None
+    return Term((graph, rest) if rest else graph, penalty, name="surface")
+
 
 def layout_of(
-    table: xr.Dataset,
-    graph: Graph | None,
-    penalty: Penalty,
-    model: str = "surface",
-    covariates: Sequence[str] = (),
+    table: xr.Dataset, terms: Sequence[Term], model: str = "surface", covariates: Sequence[str] = ()
 ) -> Layout:
-    """The product of the graph and the Lexis axes. A κ for each axis goes into the weights."""
-    factors = _factors(table, graph, penalty.order)
-    whole = product(factors)
-    scale = dict.fromkeys(whole.axes, 1.0)
-    if isinstance(penalty.kappa, Mapping):
-        if set(penalty.kappa) != set(scale):
-            raise LexisGridError(
-                f"kappa must name each of the axes {listing(scale)}; got {listing(penalty.kappa)}."
-            )
-        largest = max(penalty.kappa.values()) or 1.0
-        scale = {axis: kappa / largest for axis, kappa in penalty.kappa.items()}
-    axes = {a: (m, w * scale[a]) for a, (m, w) in whole.axes.items() if w.size and scale[a]}
-    matrices = [matrix for matrix, _ in axes.values()] or [sparse.csr_array((0, whole.size))]
-    alone = [pair for factor in factors for pair in factor.axes.values()]
-    separable = len(alone) == len(factors) == len(axes) and set(scale.values()) == {1.0}
-    links = Differences(
-        sparse.vstack(matrices, format="csr"),
-        np.concatenate([np.empty(0), *(weight for _, weight in axes.values())]),
-        np.repeat(np.arange(len(axes)), [weight.size for _, weight in axes.values()]),
-        tuple(sparse.diags_array(np.sqrt(w)) @ m for m, w in alone) if separable else None,
-    )
-    spare = [str(dim) for dim in table.events.dims if dim not in whole.dims]
+    """The grid's dimensions and those of the terms are joined, and the others are strata."""
+    laid, grid = tuple(lay_out(term, table) for term in terms), grid_of(table)
+    of_terms = (dim for term in laid for dim in term.dims)
+    joined = tuple(dict.fromkeys([*of_terms, *(grid.dims if grid else ())]))
+    only_linear = {dim for term in laid if term.term.is_linear for dim in term.dims}
+    only_linear -= {dim for term in laid if not term.term.is_linear for dim in term.dims}
+    only_linear -= set(grid.dims if grid else ())
+    spare = [str(dim) for dim in table.events.dims if dim not in joined or dim in only_linear]
     for name in covariates:
-        if name not in spare:
-            raise LexisGridError(
-                f"The covariate {name!r} must be a dimension of the table that no penalty "
-                f"joins, such as one made by by=. {nearest(name, spare)}"
-            )
-        if totals := [x for x in table[name].values.tolist() if TOTAL.fullmatch(folded(x))]:
-            raise LexisGridError(
-                f"The covariate {name!r} has the level {totals[0]!r}, which would count the others "
-                f"twice. Leave it out: table.drop_sel({{{name!r}: {totals[0]!r}}})."
-            )
-    dims = (*covariates, *whole.dims)
-    sizes = {dim: table.sizes[dim] for dim in dims}
-    main = _main_effects(whole.dims) if model == "aci" else ()
-    levels = {}
+        _check_covariate(table, name, spare)
+    sizes = {dim: table.sizes[dim] for dim in (*covariates, *joined)}
+    main = _main_effects(joined) if model == "aci" else ()
+    factors: dict[str, tuple[Ints, NDArray[Any]]] = {}
     for name in (*main, *covariates):
         own = table[name].variable
-        labels, codes = (
-            (own.values, np.arange(own.size))
-            if name in dims
-            else np.unique(own.values.ravel(), return_inverse=True)
+        if name in sizes:
+            labels, codes = own.values, np.arange(own.size)
+        else:
+            labels, codes = np.unique(own.values.ravel(), return_inverse=True)
+        factors[name] = codes[places([str(dim) for dim in own.dims], sizes)], labels
+    strata = tuple(dim for dim in spare if dim not in sizes)
+    return Layout(model, sizes, strata, laid, factors, main)
+
+
+def _check_covariate(table: xr.Dataset, name: str, spare: Sequence[str]) -> None:
+    if name not in spare:
+        raise LexisGridError(
+            f"The covariate {name!r} must be a dimension of the table that no penalty "
+            f"joins, such as one made by by=. {nearest(name, spare)}"
         )
-        levels[name] = (
-            xr.Variable(own.dims, codes.reshape(own.shape)).set_dims(sizes).values.ravel(),
-            labels,
-        )
-    strata = tuple(dim for dim in spare if dim not in covariates)
-    joined = links.edges() if penalty.fuses and penalty.order == 1 else links
-    return Layout(dims, strata, tuple(axes), joined, prod(sizes.values()), levels, main)
+    labels = table[name].values
+    if labels.dtype.kind in "fiu":
+        most = MOST_FRACTIONAL_LEVELS if (labels % 1).any() else MOST_NUMERIC_LEVELS
+        if labels.size > most:
+            warn(
+                f"The covariate {name!r} holds {labels.size:,} different numbers, and each becomes "
+                f"a category with a ratio of its own. For one slope use terms=[..., "
+                f"Term.linear({name!r})]; or group the values. Categories given as text pass."
+            )
 
 
 def _main_effects(dims: tuple[str, ...]) -> tuple[str, ...]:
@@ -106,26 +133,3 @@ def _main_effects(dims: tuple[str, ...]) -> tuple[str, ...]:
     if len(dims) != 2 or not set(dims) <= set(AXES):
         raise LexisGridError(f"model='aci' needs cells on two time scales; got {listing(dims)}.")
     return dims
-
-
-def _factors(table: xr.Dataset, graph: Graph | None, order: int) -> list[Factor]:
-    grid = grid_of(table)
-    orders: dict[str, int] = defaultdict(lambda: order)
-    if graph is None:
-        if grid is None:
-            raise LexisGridError(
-                "The table has no dimension age, period or cohort, so nothing joins its cells; "
-                f"give graph=Graph(...) over one of: {listing(table.events.dims)}."
-            )
-        return grid.factors(orders)
-    if not isinstance(graph, Graph):
-        raise LexisGridError(
-            f"graph must be a Graph; got {type(graph).__name__}. A grid is given as grid=."
-        )
-    for dim in graph.dims:
-        if dim not in table.events.dims:
-            found = nearest(dim, table.events.dims)
-            raise LexisGridError(f"The graph joins {dim!r}, which the table lacks. {found}")
-    own = graph.factors({dim: table[dim].values for dim in graph.dims}, orders)
-    rest = grid.without(graph.dims) if grid else None
-    return [*own, *(rest.factors(orders) if rest else ())]

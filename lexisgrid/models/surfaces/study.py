@@ -7,19 +7,22 @@ from typing import cast
 import xarray as xr
 
 from lexisgrid.data.aggregation import aggregate
+from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.chunks import Chunks
 from lexisgrid.data.columns import as_names
 from lexisgrid.data.records import Records
-from lexisgrid.data.tables import checked_table
+from lexisgrid.data.spellings.words import TOTAL, folded
+from lexisgrid.data.tables import LEXIS_DIMS, checked_table
 from lexisgrid.data.tabulation import tabulate
+from lexisgrid.data.totals import drop_total_levels
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.engine.penalties import Penalty
-from lexisgrid.errors import LexisGridError
-from lexisgrid.graphs.graph import Graph
-from lexisgrid.graphs.grids import Grid
+from lexisgrid.errors import LexisGridError, listing
+from lexisgrid.graphs.grids import AXES, Grid
+from lexisgrid.limits import check_folds
 from lexisgrid.models.surfaces.cells import observed_counts
-from lexisgrid.models.surfaces.layout import Layout, layout_of
+from lexisgrid.models.surfaces.layout import Layout, layout_of, surface_term
 from lexisgrid.models.surfaces.people import People
+from lexisgrid.models.surfaces.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -34,26 +37,59 @@ class Study:
 
 def study_of(
     data: xr.Dataset | Records,
-    penalty: Penalty,
+    settings: Settings,
     grid: Grid | None,
     by: str | Sequence[str] | None,
-    graph: Graph | None,
-    model: str,
     covariates: str | Sequence[str] | None,
 ) -> Study:
-    """Tabulate records, or check a table, and join its cells."""
+    """Tabulate records, or check a table, and lay the model's terms over its cells."""
     names = list(dict.fromkeys(as_names(covariates)))
     if isinstance(cast(object, data), Chunks):
         raise LexisGridError("Records in chunks are not kept: tabulate them, and give that table.")
     if isinstance(data, Records):
-        table = checked_table(tabulate(data, grid, [*as_names(by), *names]))  # type: ignore[arg-type]
+        columns = [*as_names(by), *names, *_columns_of_terms(settings, grid, data)]
+        table = checked_table(tabulate(data, grid, columns))  # type: ignore[arg-type]
     elif by is not None:
         raise LexisGridError("by= is for records; a table's further dimensions are its strata.")
     else:
         table = checked_table(data) if grid is None else aggregate(data, grid)
-    layout = layout_of(table, graph, penalty, model, names)
+        table = _without_totals(table, names, settings)
+    terms = settings.terms or [surface_term(table, settings.graph, settings.penalty)]
+    layout = layout_of(table, terms, settings.model, names)
+    if settings.select == "cv":
+        check_folds(settings.folds, table.events.size)
     counts = observed_counts(table, layout.strata, layout.dims)
     people = None
     if isinstance(data, Records) and grid is not None:
         people = People.of(data, grid, table, layout)
     return Study(table, layout, counts, people)
+
+
+def _columns_of_terms(settings: Settings, grid: object, records: Records) -> list[str]:
+    """The names in the terms that the grid does not supply, which are columns of the records."""
+    supplied = [
+        *(grid.coords() if isinstance(grid, Grid) else ()),
+        *([CAUSE] if records.causes else ()),
+    ]
+    wanted = [name for term in settings.terms for name in term.names if name not in supplied]
+    if unknown := [name for name in wanted if name in AXES]:
+        raise LexisGridError(f"A term is on {listing(unknown)}, which the grid does not tell.")
+    return wanted
+
+
+def _without_totals(table: xr.Dataset, covariates: list[str], settings: Settings) -> xr.Dataset:
+    """Levels that share a fit must not hold each other, as both sexes hold men and women."""
+    of_terms = [part for term in settings.terms for part in term.parts if isinstance(part, str)]
+    dims = [dim for dim in covariates if dim in table.events.dims and dim not in LEXIS_DIMS]
+    for dim in dims:
+        if totals := [
+            label for label in table[dim].values.tolist() if TOTAL.fullmatch(folded(label))
+        ]:
+            raise LexisGridError(
+                f"The covariate {dim!r} has the level {totals[0]!r}, which would count the others "
+                f"twice. Leave it out: table.drop_sel({{{dim!r}: {totals[0]!r}}})."
+            )
+    named = [x for x in of_terms if x in table.events.dims and table[x].dtype.kind in "OUT"]
+    return drop_total_levels(
+        table, dict.fromkeys(x for x in (*dims, *named) if x not in LEXIS_DIMS)
+    )

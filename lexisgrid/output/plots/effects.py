@@ -27,10 +27,13 @@ from lexisgrid.output.plots.figures import (
     whole_years,
     with_rates,
 )
+from lexisgrid.output.plots.terms import term_effects
 
 
 def main_effects(result: xr.Dataset, *, ax: Where = None) -> Figure:
-    """The main effects of an interaction model or a decomposition, as rate ratios."""
+    """The main effects of an interaction model or a decomposition, or the terms of a sum."""
+    if "intercept" in result and "interaction" not in result:
+        return term_effects(result, ax=ax)
     axes = [axis for axis in AXES if f"{axis}_effect" in result]
     if not axes:
         raise LexisGridError("This fit has no main effects: use model='aci', or decompose it.")

@@ -1,0 +1,1 @@
+"""Sums of terms: their overlaps, their strengths by REML, and their fit."""

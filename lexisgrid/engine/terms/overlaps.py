@@ -1,0 +1,89 @@
+"""Directions in which terms overlap, as two levels do, or the trends of age, period and cohort.
+
+Moving along such a direction changes neither the hazard nor any penalty. It belongs to the first
+term that has it, and later terms give it up.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from lexisgrid.engine.arrays import Floats, Ints, Sparse, indicator
+from lexisgrid.engine.problem import Term
+from lexisgrid.engine.terms.priors import pivot_rows
+from lexisgrid.errors import LexisGridError
+from lexisgrid.limits import MAX_UNPENALISED
+
+# A direction is that of earlier terms if they leave less than this share of its sum of squares.
+DEPENDENT = 1e-10
+
+
+@dataclass(frozen=True)
+class Overlaps:
+    """The `directions` in the coefficients of all terms, and the `owner` that gives up each."""
+
+    directions: Floats
+    owner: Ints
+    starts: Ints  # of each term's coefficients, and the end of the last
+
+    @classmethod
+    def among(cls, terms: Sequence[Term]) -> "Overlaps":
+        """Gram-Schmidt, term by term, on what each adds to the predictor without a penalty."""
+        bases = [term.null_space for term in terms]
+        if (total := sum(basis.shape[1] for basis in bases)) > MAX_UNPENALISED:
+            raise LexisGridError(
+                f"The terms have {total:,} effects without a penalty; the limit is "
+                f"{MAX_UNPENALISED:,}. Give the large terms a positive kappa."
+            )
+        free = sparse.hstack([term.design @ x for term, x in zip(terms, bases, strict=True)], "csr")
+        products = (free.T @ free).toarray()
+        length = np.sqrt(products.diagonal())
+        length = np.maximum(length, 1e-6 * length.max(initial=0.0) + 1e-300)
+        products /= np.outer(length, length)
+        kept, found, owner, first = np.zeros((total, 0)), [], [], 0
+        for place, basis in enumerate(bases):
+            own = slice(first, first := first + basis.shape[1])
+            shared = kept.T @ products[:, own]
+            unexplained, turns = np.linalg.eigh(products[own, own] - shared.T @ shared)
+            residual = -kept @ (shared @ turns)
+            residual[own] += turns
+            new = unexplained > DEPENDENT
+            kept = np.hstack([kept, residual[:, new] / np.sqrt(unexplained[new])])
+            found.append(residual[:, ~new] / length[:, None])
+            owner += [place] * int((~new).sum())
+        directions = sparse.block_diag(bases, "csr") @ np.hstack(found)
+        starts = np.cumsum([0, *(term.design.shape[1] for term in terms)])
+        return cls(directions, np.array(owner, np.intp), starts)
+
+    def pins(self, terms: Sequence[Term], events: Floats) -> Sparse:
+        """Rows of a prior that holds one well-observed coefficient at 0 for each direction.
+
+        That prior costs nothing at the optimum, so it leaves the hazard and its errors unchanged.
+        """
+        pinned, strengths = [np.empty(0, np.intp)], [np.empty(0)]
+        for place in np.unique(self.owner):
+            seen = np.sqrt(1 + abs(terms[place].design).T @ events)
+            rows = pivot_rows(seen[:, None] * self._own_part(place))
+            pinned.append(self.starts[place] + rows)
+            strengths.append(seen[rows])
+        unit = indicator(np.concatenate(pinned), int(self.starts[-1]))
+        return sparse.csr_array(sparse.diags_array(np.concatenate(strengths)) @ unit)
+
+    def centring(self, terms: Sequence[Term], weights: Floats) -> Floats:
+        """M, such that in θ − directions · Mθ each term is orthogonal to what it has given up.
+
+        The sums run over the cells, with these weights.
+        """
+        constraints = np.zeros(self.directions.shape[::-1])
+        for place in np.unique(self.owner):
+            design = terms[place].design
+            rows = design.T @ (weights[:, None] * (design @ self._own_part(place)))
+            constraints[self.owner == place, self.starts[place] : self.starts[place + 1]] = rows.T
+        if not constraints.size:
+            return constraints
+        return np.asarray(linalg.pinv(constraints @ self.directions, rtol=1e-13) @ constraints)
+
+    def _own_part(self, place: int) -> Floats:
+        return self.directions[self.starts[place] : self.starts[place + 1], self.owner == place]

@@ -1,0 +1,148 @@
+"""A sum of terms with quadratic or other smooth penalties, and what its fit gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from lexisgrid.engine.arrays import Floats, Sparse
+from lexisgrid.engine.likelihoods import Likelihood
+from lexisgrid.engine.newton import FLOOR, newton
+from lexisgrid.engine.problem import MAX_MOVE, Problem, Term
+from lexisgrid.engine.terms.overlaps import Overlaps
+from lexisgrid.engine.terms.reml import PRECISION, Point, Reml
+
+# A term of order 0 starts with effects of about a tenth on the log scale. It then takes up what is
+# plainly its own, from where REML can still shrink it to nothing.
+FIRST_PRECISION = 100.0
+
+
+@dataclass(frozen=True)
+class TermState:
+    """Where one term stands in a fit, from which a fit with other terms can start."""
+
+    theta: Floats
+    kappa: Floats
+    tails: Floats
+
+
+class Sum:
+    """A likelihood with its terms, of which the first is the intercept."""
+
+    def __init__(self, likelihood: Likelihood, terms: Sequence[Term]) -> None:
+        self.likelihood, self.terms = likelihood, list(terms)
+        self.overlaps = Overlaps.among(terms)
+        self.problem = Problem(likelihood, terms, self.overlaps.pins(terms, likelihood.events))
+        self.reml = Reml(self.problem, terms)
+
+    def begin(self, states: Sequence[TermState | None] | None = None) -> Point:
+        """The criterion at the terms' earlier states, or where they have none, at a flat start."""
+        starts = [
+            state or self._flat_start(place)
+            for place, state in enumerate(states or [None] * len(self.terms))
+        ]
+        theta, kappa, tails = map(np.concatenate, zip(*map(_fields, starts), strict=True))
+        return self.reml.at(np.where(self.reml.free, kappa, self.reml.given), theta, tails)
+
+    def fit(
+        self,
+        states: Sequence[TermState | None] | None = None,
+        tick: Callable[[], object] = lambda: None,
+        precision: float = PRECISION,
+    ) -> Point:
+        """Choose the free κ by REML."""
+        return self.reml.minimise(self.begin(states), tick, precision)
+
+    def states(self, point: Point) -> list[TermState]:
+        """A point, term by term."""
+        return [
+            TermState(point.theta[columns], point.kappa[axes], point.tails[rows])
+            for columns, axes, rows in self.places
+        ]
+
+    @cached_property
+    def places(self) -> list[tuple[slice, slice, slice]]:
+        """Each term's place among the coefficients, the κ and the differences."""
+        sizes = [(term.design.shape[1], term.axes, term.differences) for term in self.terms]
+        ends = np.cumsum([(0, 0, 0), *sizes], axis=0).tolist()
+        return [tuple(map(slice, *pair)) for pair in pairwise(ends)]  # type: ignore[misc]
+
+    def _flat_start(self, place: int) -> TermState:
+        term, (_, axes, _) = self.terms[place], self.places[place]
+        theta = np.full(term.design.shape[1], 0.0 if place else self.likelihood.start())
+        kappa = self.reml.start()[axes]
+        if not term.null_space.shape[1]:
+            kappa = np.minimum(kappa, FIRST_PRECISION)
+        return TermState(theta, kappa, np.ones(term.differences))
+
+    def finish(self, point: Point) -> "SumFit":
+        """The fit at this point, to full precision and with its variances."""
+        problem = self.problem
+        self.reml.set_strength(point.kappa, point.tails)
+        solution = newton(problem, point.theta, tolerance=1e-9, max_steps=1000, max_move=MAX_MOVE)
+        point = replace(
+            point, theta=solution.theta, converged=point.converged and solution.converged
+        )
+        scale = self.reml.error_scale(point, problem.variances(point.theta)[: problem.observations])
+        return SumFit(self, point, problem.variances(point.theta), scale)
+
+
+def _fields(state: TermState) -> tuple[Floats, Floats, Floats]:
+    return state.theta, state.kappa, state.tails
+
+
+@dataclass(frozen=True)
+class SumFit:
+    """A finished fit. Its problem holds the Hessian's factor, and `variances` are of its rows."""
+
+    model: Sum
+    point: Point
+    variances: Floats
+    error_scale: float
+
+    @property
+    def predictor(self) -> Floats:
+        """The log hazard of each cell."""
+        return self.model.problem.split(self.point.theta)[0]
+
+    @cached_property
+    def edf(self) -> Floats:
+        """Each term's effective degrees of freedom, without those that it gave up."""
+        model, problem = self.model, self.model.problem
+        shrinkage = problem.row_derivatives(self.point.theta)[1] * self.variances
+        shrinkage = shrinkage[problem.observations :]
+        left = 1 - FLOOR * self._covariance.diagonal()  # nothing, where no data reach
+        edf = [left[columns].sum() - shrinkage[rows].sum() for columns, _, rows in model.places]
+        given_up = np.bincount(model.overlaps.owner, minlength=len(edf))
+        return np.asarray(np.maximum(edf - given_up, 0))
+
+    def effect(self, place: int, basis: Sparse) -> tuple[Floats, Floats]:
+        """`basis` times one term's centred coefficients, and the variance of each value."""
+        columns, (centring, with_moves) = self.model.places[place][0], self._centring
+        moved = basis @ self.model.overlaps.directions[columns]
+        value = basis @ self.point.theta[columns] - moved @ (centring @ self.point.theta)
+        variance = (basis @ self._covariance[columns, columns]).multiply(basis).sum(axis=1)
+        cross = moved @ (centring @ with_moves) - 2 * (basis @ with_moves[columns])
+        return value, np.maximum(variance + (cross * moved).sum(axis=1), 0)
+
+    @cached_property
+    def _centring(self) -> tuple[Floats, Floats]:
+        """M of `Overlaps.centring` over the observed cells, and the covariance of θ with Mθ."""
+        model = self.model
+        # A level without events sinks without end, and would take every mean with it.
+        bounded = FLOOR * self.variances[: self.predictor.size] < 1e-5
+        observed = (model.likelihood.expected(self.predictor) > 0) & bounded
+        centring = model.overlaps.centring(model.terms, observed.astype(np.float64))
+        return centring, model.problem.gram.cholesky.solve(np.ascontiguousarray(centring.T))
+
+    @cached_property
+    def _covariance(self) -> Sparse:
+        """The covariance of each two coefficients that meet in a cell or in a difference."""
+        factor = self.model.problem.gram.cholesky
+        entries = factor.inverse_entries()
+        entries[factor.diagonal] /= 2
+        upper = sparse.csr_array((entries, (factor.row, factor.column)), (factor.size, factor.size))
+        return sparse.csr_array(upper + upper.T)

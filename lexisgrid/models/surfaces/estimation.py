@@ -1,0 +1,64 @@
+"""What the estimator of each model is given for one stratum, and what it returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from lexisgrid.engine.arrays import Floats, Ints
+from lexisgrid.engine.covariance import Covariance
+from lexisgrid.engine.likelihoods import Poisson
+from lexisgrid.engine.surfaces.criteria import Criteria
+from lexisgrid.engine.surfaces.selection import Fold, Mapper, Selection
+from lexisgrid.models.results import Variables
+from lexisgrid.models.surfaces.cells import Cells
+from lexisgrid.models.surfaces.folds import leave_each_out
+from lexisgrid.models.surfaces.layout import Layout
+
+
+@dataclass(frozen=True)
+class Task:
+    """A stratum's counts, already divided by any dispersion, and how κ is to be chosen.
+
+    `n` is the sample size of BIC, and `parts` are the counts by fold, for cross-validation.
+    """
+
+    counts: Poisson
+    layout: Layout
+    select: str
+    n: float
+    level: float
+    parts: Floats | None
+    tick: Callable[[], object]
+    mapper: Mapper
+
+    def without(self, void: Ints) -> tuple[Poisson, Sequence[Fold]]:
+        """The likelihood and its folds, less the cells that `void` numbers."""
+        kept = void < 0
+        folds = [] if self.parts is None else leave_each_out(self.parts * kept)
+        return Poisson(self.counts.events, self.counts.exposure * kept), folds
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """The path and the chosen model's cells. The rest is computed only for the final fit.
+
+    `covariance` gives that of the log hazard, with each cell's row in it. `notes` are warnings,
+    in which {label} stands for the stratum.
+    """
+
+    selection: Selection
+    criteria: Criteria
+    cells: Cells
+    variables: Callable[[], Variables]
+    covariance: Callable[[], tuple[Ints, Covariance]]
+    notes: list[str]
+
+
+def end_of_path_notes(selection: Selection, select: str, whose: str = "") -> list[str]:
+    """The warning for a κ beyond which the path did not look."""
+    if not selection.at_end:
+        return []
+    side = "smaller" if selection.kappa == min(selection.estimates) else "larger"
+    return [
+        f"{select.upper()} chose kappa = {selection.kappa:.3g}{whose}{{label}}, at an end of the "
+        f"path: a {side} kappa may be better."
+    ]
