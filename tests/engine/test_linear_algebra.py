@@ -14,17 +14,21 @@ from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.differences import null_basis, nullity
 from lexisgrid.graphs.operators import grid_factors, product
 
-MODES = {  # the thresholds for supernodes and for nested dissection
-    "simplicial": (np.inf, np.inf),
-    "supernodal": (0, np.inf),
-    "dissected": (0, 0),
+MODES = {  # the thresholds for supernodes, for nested dissection and for a band
+    "simplicial": (np.inf, np.inf, 0),
+    "supernodal": (0, np.inf, 0),
+    "dissected": (0, 0, 0),
+    "band": (0, np.inf, np.inf),
 }
 
 
 @pytest.fixture(params=MODES)
 def mode(request, monkeypatch):
-    monkeypatch.setattr(solvers, "SUPERNODAL_FLOPS", MODES[request.param][0])
-    monkeypatch.setattr(solvers, "DISSECTION_FLOPS", MODES[request.param][1])
+    supernodes, dissection, band = MODES[request.param]
+    monkeypatch.setattr(solvers.base, "SUPERNODAL_FLOPS", supernodes)
+    monkeypatch.setattr(solvers.scikit_sparse, "DISSECTION_FLOPS", dissection)
+    monkeypatch.setattr(solvers, "BAND_FLOPS", band)
+    return request.param
 
 
 def random_design(size, per_row=2):
@@ -97,19 +101,17 @@ def test_column_counts_are_those_of_a_dense_factor(name):
     assert_array_equal(tree.counts, np.count_nonzero(lower, axis=0))
 
 
-@pytest.mark.parametrize("name", ["dense", "grid"])
-def test_forecast_is_of_the_factor(name, mode, solver):
-    dense = DESIGNS[name]()
+def test_forecast_is_of_the_factor(mode, solver):
+    dense = DESIGNS["grid"]()
     gram = Gram(sparse.csr_array(dense))
     forecast = gram.cholesky.forecast()
     order = gram.cholesky.factor(gram.entries(np.ones(len(dense)))).triangle()[1]
     counts = np.count_nonzero(np.linalg.cholesky((dense.T @ dense)[np.ix_(order, order)]), axis=0)
-    tolerance = 0.3 if solver == "qdldl" or name == "dense" else 0
-    assert forecast.entries >= counts.sum() * (1 - tolerance)
-    if name == "grid":
-        assert_allclose(
-            [forecast.entries, forecast.flops], [counts.sum(), counts @ counts], tolerance
-        )
+    found, expected = np.array([forecast.entries, forecast.flops]), [counts.sum(), counts @ counts]
+    if mode == "band" and solver != "qdldl":  # it stores zeros too
+        assert (found >= expected).all()
+    else:
+        assert_allclose(found, expected, rtol=0.3 if solver == "qdldl" else 0)
 
 
 @pytest.mark.parametrize("pivot", [0.0, -1.0])

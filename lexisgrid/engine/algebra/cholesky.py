@@ -12,12 +12,8 @@ from scipy.linalg import lapack, solve_triangular
 from threadpoolctl import ThreadpoolController
 
 from lexisgrid.engine.algebra.elimination import Elimination, Forecast
-from lexisgrid.engine.algebra.solvers import (
-    NotPositiveDefiniteError,
-    Solver,
-    bind_solver,
-    solver_name,
-)
+from lexisgrid.engine.algebra.solvers import bind_solver, solver_name
+from lexisgrid.engine.algebra.solvers.base import NotPositiveDefiniteError, Solver
 from lexisgrid.engine.algebra.supernodes import Supernodes
 from lexisgrid.engine.arrays import Floats, Ints
 
@@ -111,8 +107,7 @@ class Cholesky:
         """The entries of the factor and the operations that it takes, without computing it."""
         if self.size > DENSE_SIZE:
             return self._solver.forecast()
-        counts = np.arange(1, self.size + 1)
-        return Forecast(int(counts.sum()), float(counts @ counts))
+        return Forecast.of_columns(np.arange(1, self.size + 1))
 
     def factor(self, values: Floats, shift: Floats | float = 0.0) -> "Cholesky":
         """Factor, in place, the matrix with these entries plus `shift` on its diagonal."""

@@ -19,6 +19,11 @@ class Forecast:
     entries: int
     flops: float
 
+    @classmethod
+    def of_columns(cls, counts: Ints) -> "Forecast":
+        """For a factor with so many entries in each column."""
+        return cls(int(counts.sum()), float(np.square(counts, dtype=float).sum()))
+
 
 class Elimination:
     """The elimination tree of a symmetric pattern, when its unknowns are taken in `order`.
@@ -41,7 +46,7 @@ class Elimination:
     @property
     def forecast(self) -> Forecast:
         """The size of the factor, and the work of computing it."""
-        return Forecast(int(self.counts.sum()), float(np.square(self.counts, dtype=float).sum()))
+        return Forecast.of_columns(self.counts)
 
 
 @compiled
