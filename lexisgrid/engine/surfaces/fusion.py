@@ -17,6 +17,9 @@ FUSED = EPSILON * np.sqrt(99)
 SETTLED = 0.02
 # Among thousands of differences a few always linger near a tipping point: this share may.
 STRAGGLERS = 1 / 2000
+# Waiting for the last few takes half of the steps. Where refinement follows, and above order 1,
+# it gives no better criterion or held-out fit on real registers, so this share may linger there.
+MANY_STRAGGLERS = 1 / 20
 # A new pattern costs a few factorisations, so wait until this share of the edges has fused.
 WORTH_CONTRACTING = 0.25
 MAX_STEPS = 2000
@@ -50,7 +53,7 @@ class Fusion:
         state, steps = self, 0
         while state.surface.links.weight.size:
             state.problem.strength = kappa * state.surface.links.weight
-            watch = _Watch(state)
+            watch = _Watch(state, penalty)
             solution = newton(
                 state.problem,
                 state.theta,
@@ -80,12 +83,14 @@ class Fusion:
 class _Watch:
     """Stops the driver when the differences settle, or when enough fuse to contract."""
 
-    def __init__(self, state: Fusion) -> None:
+    def __init__(self, state: Fusion, penalty: Penalty) -> None:
         self.problem = state.problem
         self.previous = state.problem.split(state.theta)[1]
         can_contract = isinstance(state.surface.links, Edges)
         # On a small graph steps are cheap beside a new pattern, so more must have fused.
         self.enough = WORTH_CONTRACTING * self.previous.size + 50 if can_contract else np.inf
+        is_final = can_contract and not getattr(penalty, "refine", False)
+        self.stragglers = STRAGGLERS if is_final else MANY_STRAGGLERS
         self.settled = self.crowded = False
 
     def __call__(self, theta: Floats) -> bool:
@@ -93,6 +98,7 @@ class _Watch:
         size, moved = np.abs(current), np.abs(current - self.previous)
         self.previous = current
         moving = np.count_nonzero(moved > SETTLED * np.maximum(size, FUSED))
-        self.settled = bool(moving <= STRAGGLERS * np.count_nonzero(size >= FUSED))
-        self.crowded = bool(np.count_nonzero(size < FUSED) >= self.enough)
+        fused = np.count_nonzero(size < FUSED)
+        self.settled = bool(moving <= self.stragglers * (size.size - fused))
+        self.crowded = bool(fused >= self.enough)
         return self.settled or self.crowded

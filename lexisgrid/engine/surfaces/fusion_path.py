@@ -13,7 +13,12 @@ from lexisgrid.engine.penalties import Penalty
 from lexisgrid.engine.surfaces.borders import move_borders
 from lexisgrid.engine.surfaces.fusion import Fusion
 from lexisgrid.engine.surfaces.merging import merge
-from lexisgrid.engine.surfaces.refit import raw_rates, refit_constrained, refit_segments
+from lexisgrid.engine.surfaces.refit import (
+    finish_constrained,
+    raw_rates,
+    refit_constrained,
+    refit_segments,
+)
 from lexisgrid.engine.surfaces.surface import Estimate, Surface
 
 # What a cut edge costs when borders move, in log-likelihood units. From 1 to 1.5 all do about
@@ -68,6 +73,13 @@ class FusionPath:
         if key not in self._refined:
             self._refined[key] = self._refine(selected, selected.labels)
         return self._refined[key]
+
+    def finished(self, kappa: float) -> Estimate:
+        """The model to report. Above order 1, those of `at` are only precise enough to score."""
+        if kappa > 0 and isinstance(self.surface.links, Differences):
+            flat = np.flatnonzero(self._states[kappa].fused())
+            return finish_constrained(self.surface, flat, self.at(kappa))
+        return self.refined(kappa) if self.refines else self.at(kappa)
 
     def trained(self, kappa: float) -> Floats:
         """The coefficients that cross-validation scores: refined, if the penalty refines."""

@@ -10,13 +10,17 @@ from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.engine.differences import Differences, nullity
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.engine.newton import newton
+from lexisgrid.engine.newton import Solution, newton
 from lexisgrid.engine.penalties import Ridge
 from lexisgrid.engine.problem import MAX_MOVE, Problem
 from lexisgrid.engine.surfaces.surface import Estimate, Surface
 
 # How much stiffer than the data a constraint is made: as much as leaves the factor six digits.
 STIFFNESS = 1e9
+# A constrained difference below this is zero.
+CLOSED = 1e-10
+# In log-likelihood units. Criteria charge at least one unit for each parameter.
+SCORE_TOLERANCE, FINAL_TOLERANCE = 0.05, 1e-6
 
 
 def refit_segments(surface: Surface, labels: Ints, near: Floats) -> Estimate:
@@ -79,25 +83,57 @@ def _constrained_problem(surface: Surface, flat: Ints) -> Problem:
 
 
 def refit_constrained(surface: Surface, flat: Ints, near: Floats) -> Estimate:
-    """The best surface whose differences numbered `flat` are zero."""
-    problem, theta, shift = _constrained_problem(surface, flat), near, np.zeros(flat.size)
-    for _ in range(20):
-        lagrangian = problem.under(_Multipliers(shift=shift))
-        solution = newton(lagrangian, theta, tolerance=1e-8, max_move=MAX_MOVE)
+    """The best surface whose differences numbered `flat` are zero, closely enough to score it.
+
+    The stiff ridge leaves the differences a little open. To first order, closing them adds
+    twice the ridge's cost to the nll.
+    """
+    problem = _constrained_problem(surface, flat)
+    solution = _minimise(problem, near, SCORE_TOLERANCE)
+    eta, differences = problem.split(solution.theta)
+    nll = surface.likelihood.nll(eta) + float(problem.strength @ differences**2)
+    dimension = nullity(sparse.csr_array(surface.links.matrix[flat]))
+    return Estimate(solution.theta, nll, dimension, surface.effects, solution.converged)
+
+
+def finish_constrained(surface: Surface, flat: Ints, rough: Estimate) -> Estimate:
+    """A result of `refit_constrained` with its variances, closed by the method of multipliers."""
+    problem, theta = _constrained_problem(surface, flat), rough.theta
+    shift, widest = np.zeros(flat.size), np.inf
+    while True:
+        solution = _minimise(problem.under(_Multipliers(shift=shift)), theta, FINAL_TOLERANCE)
         theta = solution.theta
         eta, differences = problem.split(theta)
         shift = shift + differences
-        if np.abs(differences).max(initial=0.0) < 1e-10:
+        before, widest = widest, np.abs(differences).max(initial=0.0)
+        # Nearly dependent constraints would take thousands of rounds to close any further.
+        if not CLOSED < widest < before / 2:
             break
-    dimension = nullity(sparse.csr_array(surface.links.matrix[flat]))
-    nll = surface.likelihood.nll(eta)
-    variance = problem.variances(theta)[: eta.size]
-    return Estimate(
-        theta,
-        nll,
-        dimension,
-        surface.effects,
-        solution.converged,
-        variance=variance,
+    return replace(
+        rough,
+        theta=theta,
+        nll=surface.likelihood.nll(eta),
+        converged=rough.converged and solution.converged,
+        variance=problem.variances(theta)[: eta.size],
         posterior=lambda: (_constrained_problem(surface, flat), theta),
     )
+
+
+def _minimise(problem: Problem, start: Floats, tolerance: float) -> Solution:
+    stalled = _Stall(problem, tolerance / 2)
+    return newton(problem, start, tolerance=tolerance, max_move=MAX_MOVE, stop=stalled)
+
+
+class _Stall:
+    """Stops the driver after a step that gains next to nothing.
+
+    A free cell without events sinks for ever. Its curvature is soon lost beside the stiff
+    constraints, and the damped steps that follow would crawl on to the limit of steps.
+    """
+
+    def __init__(self, problem: Problem, least_gain: float) -> None:
+        self.problem, self.least_gain, self.value = problem, least_gain, np.inf
+
+    def __call__(self, theta: Floats) -> bool:
+        before, self.value = self.value, self.problem.value(theta)
+        return before - self.value < self.least_gain

@@ -141,6 +141,8 @@ class _Search:
         while self.refines and self._best() not in found.refined:
             self._try([self._best()], refine=True)
         found.kappa = self._best()
+        if isinstance(self.path, FusionPath):
+            found.estimates[found.kappa] = self.path.finished(found.kappa)
         lowest, highest = min(found.scores), max(found.scores)
         at_top = found.kappa == highest and not self.path.exhausted(highest)
         found.at_end = lowest < highest and (at_top or found.kappa == lowest > 0)
