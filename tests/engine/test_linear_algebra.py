@@ -12,7 +12,6 @@ from lexisgrid.engine.algebra.cholesky import NotPositiveDefiniteError
 from lexisgrid.engine.algebra.elimination import Elimination
 from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.differences import null_basis, nullity
-from lexisgrid.graphs.operators import grid_factors, product
 
 MODES = {  # the thresholds for supernodes, for nested dissection and for a band
     "simplicial": (np.inf, np.inf, 0),
@@ -37,10 +36,9 @@ def random_design(size, per_row=2):
     return np.vstack([dense, np.eye(size)])
 
 
-def grid_design(side):
-    axes = product(grid_factors(lg.Rectangles(age=range(side), period=range(side)), 2)).axes
-    parts = [matrix for matrix, _ in axes.values()]
-    return sparse.vstack([*parts, sparse.eye_array(parts[0].shape[1])]).toarray()
+def grid_differences(rows, columns, order):
+    down, across = (np.diff(np.eye(size), order, axis=0) for size in (rows, columns))
+    return np.vstack([np.kron(down, np.eye(columns)), np.kron(np.eye(rows), across)])
 
 
 DESIGNS = {
@@ -50,7 +48,7 @@ DESIGNS = {
     "forest": lambda: random_design(150, 0.7),
     "sparse": lambda: random_design(150),
     "full": lambda: random_design(100, 30),
-    "grid": lambda: grid_design(16),
+    "grid": lambda: np.vstack([grid_differences(15, 15, 2), np.eye(225)]),
 }
 
 
@@ -154,8 +152,7 @@ def test_choice_of_solver(monkeypatch):
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize("share", [0.3, 0.6, 0.9, 1])
 def test_nullity_agrees_with_the_svd(order, share):
-    axes = product(grid_factors(lg.Rectangles(age=range(19), period=range(16)), order)).axes
-    matrix = sparse.vstack([matrix for matrix, _ in axes.values()], format="csr")
+    matrix = sparse.csr_array(grid_differences(18, 15, order))
     matrix = matrix[np.flatnonzero(np.random.default_rng(0).random(matrix.shape[0]) < share)]
     assert nullity(matrix) == 270 - np.linalg.matrix_rank(matrix.toarray())
     assert_allclose(matrix @ null_basis(matrix), 0, atol=1e-6)

@@ -41,6 +41,7 @@ class FusionPath:
         self._states: dict[float, Fusion] = {}
         self._selected: dict[float, Estimate] = {}
         self._refined: dict[bytes, Estimate] = {}
+        self._finished: dict[bytes, Estimate] = {}
 
     def first_kappa(self) -> float:
         """A κ that fuses only what the criterion would not pay to keep.
@@ -78,7 +79,9 @@ class FusionPath:
         """The model to report. Above order 1, those of `at` are only precise enough to score."""
         if kappa > 0 and isinstance(self.surface.links, Differences):
             flat = np.flatnonzero(self._states[kappa].fused())
-            return finish_constrained(self.surface, flat, self.at(kappa))
+            if (key := flat.tobytes()) not in self._finished:
+                self._finished[key] = finish_constrained(self.surface, flat, self.at(kappa))
+            return self._finished[key]
         return self.refined(kappa) if self.refines else self.at(kappa)
 
     def trained(self, kappa: float) -> Floats:
@@ -91,10 +94,10 @@ class FusionPath:
         below = max((known for known in self._states if known < kappa), default=0.0)
         start = self._states.get(below) or Fusion.begin(self.surface, self.penalty, kappa)
         state = self._states[kappa] = start.advance(self.penalty, kappa)
-        if isinstance(self.surface.links, Differences):
-            estimate = refit_constrained(self.surface, np.flatnonzero(state.fused()), state.theta)
-        elif below and state.labels is start.labels:
+        if below and state.labels is start.labels and (state.fused() == start.fused()).all():
             estimate = self._selected[below]
+        elif isinstance(self.surface.links, Differences):
+            estimate = refit_constrained(self.surface, np.flatnonzero(state.fused()), state.theta)
         else:
             near = np.concatenate([state.theta[state.labels], state.theta[state.surface.size :]])
             estimate = refit_segments(self.surface, state.labels, near)

@@ -20,7 +20,9 @@ STIFFNESS = 1e9
 # A constrained difference below this is zero.
 CLOSED = 1e-10
 # In log-likelihood units. Criteria charge at least one unit for each parameter.
-SCORE_TOLERANCE, FINAL_TOLERANCE = 0.05, 1e-6
+SCORE_TOLERANCE, FINAL_TOLERANCE = 0.05, 1e-8
+# A step that gains less than this share of the objective has stalled.
+STALLED = 1e-10
 
 
 def refit_segments(surface: Surface, labels: Ints, near: Floats) -> Estimate:
@@ -85,13 +87,11 @@ def _constrained_problem(surface: Surface, flat: Ints) -> Problem:
 def refit_constrained(surface: Surface, flat: Ints, near: Floats) -> Estimate:
     """The best surface whose differences numbered `flat` are zero, closely enough to score it.
 
-    The stiff ridge leaves the differences a little open. To first order, closing them adds
-    twice the ridge's cost to the nll.
+    The stiff ridge leaves the differences a little open. Closing them can only raise the nll.
     """
     problem = _constrained_problem(surface, flat)
     solution = _minimise(problem, near, SCORE_TOLERANCE)
-    eta, differences = problem.split(solution.theta)
-    nll = surface.likelihood.nll(eta) + float(problem.strength @ differences**2)
+    nll = surface.likelihood.nll(problem.split(solution.theta)[0])
     dimension = nullity(sparse.csr_array(surface.links.matrix[flat]))
     return Estimate(solution.theta, nll, dimension, surface.effects, solution.converged)
 
@@ -136,4 +136,4 @@ class _Stall:
 
     def __call__(self, theta: Floats) -> bool:
         before, self.value = self.value, self.problem.value(theta)
-        return before - self.value < self.least_gain
+        return before - self.value < max(self.least_gain, STALLED * abs(self.value))

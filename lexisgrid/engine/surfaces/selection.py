@@ -140,9 +140,14 @@ class _Search:
         found = self.found
         while self.refines and self._best() not in found.refined:
             self._try([self._best()], refine=True)
+        while isinstance(self.path, FusionPath):  # finishing a model may cost it a narrow lead
+            best = self._best()
+            if found.estimates[best] is self.path.finished(best):
+                break
+            found.estimates[best] = self.path.finished(best)
+            if not self.folds:
+                found.scores[best] = self._score(best, found.estimates[best])
         found.kappa = self._best()
-        if isinstance(self.path, FusionPath):
-            found.estimates[found.kappa] = self.path.finished(found.kappa)
         lowest, highest = min(found.scores), max(found.scores)
         at_top = found.kappa == highest and not self.path.exhausted(highest)
         found.at_end = lowest < highest and (at_top or found.kappa == lowest > 0)
