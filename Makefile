@@ -19,7 +19,7 @@ docs: .venv/installed
 	$(BIN)/mkdocs build --strict --quiet
 
 bench: .venv/installed
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(BENCH)
 
 .venv/installed: pyproject.toml scripts/install-cholmod.sh
 	$(PYTHON) -m venv .venv

@@ -1,8 +1,8 @@
 """Run the benchmarks that are named, or all of them, on one thread."""
 
+import argparse
 import os
 import platform
-import sys
 from importlib import import_module
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # before NumPy loads; R inherits them
@@ -11,6 +11,8 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # before NumPy loa
 from lexisgrid.engine.algebra.cholesky import solver_name  # noqa: E402
 
 NAMES = [
+    "real",
+    "finer",
     "speed",
     "scale",
     "accuracy",
@@ -25,7 +27,15 @@ NAMES = [
 ]
 # "coverage" takes an hour of processor time, and runs only when it is named.
 
+parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", default=NAMES)
+real = parser.add_argument_group("options of the benchmark 'real'")
+real.add_argument("--against", metavar="FOLDER", help="another checkout, to time in the same run")
+real.add_argument("--solvers", nargs="+", help="by default, all that are installed")
+real.add_argument("--rows", nargs="+", help="by default, all seven")
+options = vars(parser.parse_args())
+
 print(f"{platform.machine()}, Python {platform.python_version()}, {solver_name()}\n")
-for name in sys.argv[1:] or NAMES:
+for name in options.pop("names"):
     print(f"## {name}\n", flush=True)
-    import_module(f"benchmarks.{name}").main()
+    import_module(f"benchmarks.{name}").main(**(options if name == "real" else {}))

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import time
+from itertools import chain
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -41,9 +42,8 @@ def _rscript(code):
 
 def print_table(header, rows):
     """Print a Markdown table."""
-    for row in [header, ["---"] * len(header), *rows]:
+    for row in chain([header, ["---"] * len(header)], rows):
         cells = (f"{x:,.0f}" if isinstance(x, float) and x >= 1000 else x for x in row)
-        print(
-            "| " + " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in cells) + " |"
-        )
+        text = (f"{x:.3g}" if isinstance(x, float) else str(x) for x in cells)
+        print(f"| {' | '.join(text)} |", flush=True)
     print(flush=True)
