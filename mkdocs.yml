@@ -6,6 +6,7 @@ nav:
   - tutorial.md
   - Guide:
       - files.md
+      - publishers.md
       - effects.md
       - graphs.md
       - uncertainty.md

@@ -19,8 +19,11 @@ from .analysis.state_probabilities import state_probabilities
 from .analysis.survival import survival
 from .data.aggregation import aggregate
 from .data.counts import from_counts
+from .data.readers.eurostat import read_eurostat
+from .data.readers.gbd import read_gbd
 from .data.readers.hmd import read_hmd
 from .data.readers.nci import read_nci
+from .data.readers.seer import read_seer
 from .data.readers.table import read_table
 from .data.readers.wonder import read_wonder
 from .data.records import Records
@@ -77,8 +80,11 @@ __all__ = [
     "plot",
     "proportionality",
     "ratios",
+    "read_eurostat",
+    "read_gbd",
     "read_hmd",
     "read_nci",
+    "read_seer",
     "read_table",
     "read_wonder",
     "reproject",

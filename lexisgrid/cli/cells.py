@@ -4,15 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from lexisgrid.data.columns import column
 from lexisgrid.data.records import Records
-from lexisgrid.data.spellings.events import code_of
+from lexisgrid.data.selection import is_chosen
 from lexisgrid.data.spellings.words import name_key
-from lexisgrid.engine.arrays import Bools, Floats
-from lexisgrid.errors import LexisGridError, listing, nearest
+from lexisgrid.engine.arrays import Floats
+from lexisgrid.errors import LexisGridError, nearest
 from lexisgrid.graphs.grids import Grid, Rectangles, Triangles
 from lexisgrid.graphs.scales import is_time_scale
 from lexisgrid.limits import MAX_BREAKS
@@ -86,18 +84,11 @@ def parsed_keep(given: Sequence[str]) -> Kept:
     return kept
 
 
-def kept_rows(frame: pd.DataFrame, kept: Kept) -> pd.DataFrame:
-    """The rows that have one of the values in each named column."""
-    for name, values in kept.items():
-        frame = frame[_chosen(column(frame, name), values)]
-    return frame
-
-
 def kept_cells(table: xr.Dataset, kept: Kept) -> xr.Dataset:
     """The cells that have one of the labels along each named dimension."""
     for name, values in kept.items():
         dim = dimension(table, name)
-        chosen = np.flatnonzero(_chosen(table[dim].to_series(), values))
+        chosen = np.flatnonzero(is_chosen(table[dim].to_series(), values))
         if is_time_scale(table, dim) and np.ptp(chosen) >= chosen.size:
             raise LexisGridError(f"--keep {dim} leaves gaps; expected one range, FIRST:LAST.")
         table = table.isel({dim: chosen})
@@ -111,19 +102,3 @@ def dimension(table: xr.Dataset, name: str) -> str:
     if not alike:
         raise LexisGridError(f"The table has no dimension {name!r}. {nearest(name, dims)}")
     return name if name in dims else alike[0]
-
-
-def _chosen(labels: pd.Series, values: list[str]) -> Bools:
-    place, entries = pd.factorize(labels)
-    codes = [code_of(entry) for entry in entries.tolist()]
-    chosen = np.zeros(len(codes) + 1, bool)
-    for value in values:
-        found = np.isin(codes, code_of(value))
-        if ":" in value and labels.dtype.kind in "fiu":
-            low, high = pd.to_numeric(pd.Series(value.split(":", 1)), errors="coerce")
-            found = np.asarray((entries >= low) & (entries <= high))
-        if not found.any():
-            span = f"It has {listing(entries)}." if ":" in value else nearest(value, entries)
-            raise LexisGridError(f"--keep finds no {labels.name} {value!r}. {span}")
-        chosen[:-1] |= found
-    return np.asarray(chosen[place])

@@ -19,10 +19,10 @@ from lexisgrid.limits import check_draws
 
 FILES = (
     "FILE may be CSV or other delimited text, Excel, Parquet, or a file of Stata, SAS, SPSS or R, "
-    "and may be gzipped. Files of the Human Mortality Database, CDC WONDER and the NCI "
-    "age-period-cohort tool are recognised, and need no column names. EXPOSURE_FILE holds the "
-    "person-years or populations, if they stand apart; two files without column names are read "
-    "as wide tables of ages by years."
+    "and may be gzipped or zipped. Files of the Human Mortality Database, CDC WONDER, the NCI "
+    "age-period-cohort tool, the Global Burden of Disease, SEER*Stat and Eurostat are recognised, "
+    "and need no column names. EXPOSURE_FILE holds the person-years or populations, if they stand "
+    "apart; two other files without column names are read as wide tables of ages by years."
 )
 
 

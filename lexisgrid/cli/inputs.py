@@ -1,21 +1,19 @@
 """The data that the files and their options give."""
 
-from pathlib import Path
 from typing import Any
 
-import click
 import pandas as pd
 import xarray as xr
 
 from lexisgrid.cli import cells
 from lexisgrid.cli.options import COUNT_COLUMNS, RECORD_COLUMNS, flag
+from lexisgrid.cli.publishers import LAYOUTS, WITH_COLUMNS, given_names, read_published, recognised
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.columns import column, numbers
 from lexisgrid.data.counts import from_counts
-from lexisgrid.data.readers import hmd, nci, wonder
-from lexisgrid.data.readers.sources import opening
 from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.records import Records
+from lexisgrid.data.selection import kept_rows
 from lexisgrid.data.spellings.events import code_of
 from lexisgrid.data.spellings.words import folded, name_key
 from lexisgrid.data.tables import LEXIS_DIMS, checked_table, grid_of
@@ -43,10 +41,7 @@ _KINDS = {
         (*RECORD_COLUMNS, "event_value", "cause", "censored", "origin", *_FRAME),
     ),
     "wide": ("a wide table", ("rows", "columns", *_APART, *_FRAME)),
-    "hmd": ("a file of the Human Mortality Database", ("exposure_file", "stocks", "encoding")),
-    "wonder": ("an export of CDC WONDER", ("encoding",)),
-    "nci": ("a file of the NCI age-period-cohort tool", ("encoding", "decimal")),
-    "netcdf": ("a saved table", ()),
+    **LAYOUTS,
 }
 
 
@@ -57,7 +52,7 @@ def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
     if kind == "records":
         names = {name: options[name] for name in RECORD_COLUMNS}
         records = Records(
-            cells.kept_rows(_frame(options), kept),
+            kept_rows(_frame(options), kept),
             **names,
             event_value=options["event_value"] or None,
             causes=_causes(options["cause"]),
@@ -68,10 +63,9 @@ def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
         breaks = breaks or cells.covering(records, options["width"])  # type: ignore[assignment]
         return records, cells.grid_from(breaks, options["triangles"])
     if kind in ("counts", "wide"):
-        by_cell = {name: kept.pop(name) for name in list(kept) if folded(name) in AXES}
-        table, kept = _from_frames(kind, options, kept), by_cell
+        table, kept = _from_frames(kind, options, kept)
     else:
-        table = _published(kind, options)
+        table, kept = read_published(kind, options, kept)
     sharing = [str(dim) for dim in table.get("events", table).dims if _shares_exposure(table, dim)]
     table = cells.kept_cells(checked_table(table), kept)
     for name in strata(options):
@@ -80,9 +74,8 @@ def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
     table = drop_total_levels(table, covariates)
     own = grid_of(table)
     if breaks or options["triangles"]:
-        if (
-            own and own.regular and set(breaks) <= set(own.breaks)
-        ):  # a scale without breaks keeps its own
+        # A scale without breaks keeps its own.
+        if own and own.regular and set(breaks) <= set(own.breaks):
             breaks = own.breaks | breaks  # type: ignore[assignment]
         table = aggregate(table, cells.grid_from(breaks, options["triangles"]))
     return with_one_population(table, sharing), None
@@ -165,7 +158,7 @@ def _kind(options: Options) -> str:
             "given by --age-breaks, --period-breaks and --cohort-breaks."
         )
     kind = options["format"] or recognised(options["file"])
-    if kind == "table":
+    if kind == "table" or (kind in WITH_COLUMNS and (counts or records) and not options["format"]):
         two = options["exposure_file"] or options["exposure_sheet"]
         kind = "records" if records else "wide" if two and not counts else "counts"
     words, taken = _KINDS[kind]
@@ -185,23 +178,10 @@ def _kind(options: Options) -> str:
     return str(kind)
 
 
-def recognised(path: Path) -> str:
-    """The layout of a file, told from its start."""
-    start = opening(path)
-    if start.startswith("HDF", 1):
-        return "netcdf"
-    if hmd.HEADER.search(start.replace('"', " ")):
-        return "hmd"
-    if nci.SETTINGS["Start Year"].search(start) or nci.SETTINGS["Start Age"].search(start):
-        return "nci"
-    return "wonder" if wonder.HEADER.search(start) else "table"
-
-
 def _frame(options: Options, of_exposure: bool = False) -> pd.DataFrame:
     settings = {name: options[name] for name in _FRAME}
     settings["header"] = list(options["header"]) or None
-    if options["names"] is not None:
-        settings["names"] = [name.strip() for name in options["names"].split(",")]
+    settings["names"] = given_names(options)
     if settings["delimiter"] in ("tab", "\\t"):
         settings["delimiter"] = "\t"
     if not of_exposure:
@@ -210,7 +190,10 @@ def _frame(options: Options, of_exposure: bool = False) -> pd.DataFrame:
     return read_table(options["exposure_file"] or options["file"], **settings)
 
 
-def _from_frames(kind: str, options: Options, kept: cells.Kept) -> xr.Dataset:
+def _from_frames(kind: str, options: Options, kept: cells.Kept) -> tuple[xr.Dataset, cells.Kept]:
+    """The table in the files, and what is still to be kept among its cells."""
+    by_cell = {name: values for name, values in kept.items() if folded(name) in AXES}
+    by_row = {name: values for name, values in kept.items() if name not in by_cell}
     frames = [_frame(options)]
     if options["exposure_file"] or options["exposure_sheet"]:
         frames.append(_frame(options, of_exposure=True))
@@ -218,45 +201,27 @@ def _from_frames(kind: str, options: Options, kept: cells.Kept) -> xr.Dataset:
         raise LexisGridError("A wide table needs a second file of exposures, or --exposure-sheet.")
     by = strata(options)
     shared = {name: options[name] for name in ("open_age", "stocks", "period_width", "latest_year")}
-    shared["by"] = by
     if kind == "wide":
-        spent = [name for name in kept if name not in by]
-        events, exposure = (
-            cells.kept_rows(frame, kept).drop(columns=[column(frame, name).name for name in spent])
-            for frame in frames
-        )
-        return from_wide(
-            events, exposure, rows=options["rows"], columns=options["columns"], **shared
-        )
-    events = cells.kept_rows(frames[0], kept)
-    if len(frames) == 2:  # a population has no column of causes to choose from
-        keys = set(map(name_key, frames[1].columns))
-        its_own = {name: values for name, values in kept.items() if name_key(name) in keys}
-        shared["exposure_frame"] = cells.kept_rows(frames[1], its_own)
-    return from_counts(events, **{name: options[name] for name in COUNT_COLUMNS}, **shared)
+        for name in list(by_row):
+            found = [name_key(name) in set(map(name_key, frame.columns)) for frame in frames]
+            # The sexes may stand across the top of a wide table, and are then kept as cells.
+            if not any(found) or (name_key(name) == "sex" and not all(found)):
+                by_cell[name] = by_row.pop(name)
+                by = list(dict.fromkeys([*by, name]))
+        events, exposure = (_wide_part(frame, by_row, by) for frame in frames)
+        scales = {name: options[name] for name in ("rows", "columns")}
+        return from_wide(events, exposure, by=by, **scales, **shared), by_cell
+    if len(frames) == 2:  # a population has no causes to choose from, and a measure of its own
+        keys = set(map(name_key, frames[1].columns)) - {"measure", "measure name"}
+        its_own = {name: values for name, values in by_row.items() if name_key(name) in keys}
+        shared["exposure_frame"] = kept_rows(frames[1], its_own)
+    columns = {name: options[name] for name in COUNT_COLUMNS}
+    return from_counts(kept_rows(frames[0], by_row), by=by, **columns, **shared), by_cell
 
 
-def _published(kind: str, options: Options) -> xr.Dataset:
-    path, second, encoding = options["file"], options["exposure_file"], options["encoding"]
-    if kind == "netcdf":
-        saved = load(path)
-        if "observed" in saved:
-            raise LexisGridError(f"{path} is a fit; expected a table, as tabulate writes.")
-        return saved
-    if kind == "wonder":
-        return wonder.read_wonder(path, encoding=encoding)
-    if kind == "nci":
-        return nci.read_nci(path, encoding=encoding, decimal=options["decimal"])
-    if second is None:
-        second = path.with_name(path.name.replace("Deaths", "Exposures"))
-        if second == path or not second.is_file():
-            raise LexisGridError(
-                f"{path} is from the Human Mortality Database, and rates or counts alone cannot be "
-                "fitted: give two files, such as Deaths_1x1.txt Exposures_1x1.txt."
-            )
-        click.echo(f"The exposures are those of {second}")
-    if options["stocks"] not in (None, "start"):
-        raise LexisGridError("The database's populations are of 1 January: give --stocks start.")
-    if options["stocks"]:
-        return hmd.read_hmd(path, population=second, encoding=encoding)
-    return hmd.read_hmd(path, second, encoding=encoding)
+def _wide_part(frame: pd.DataFrame, kept: cells.Kept, by: list[str]) -> pd.DataFrame:
+    """The kept rows, without the columns that chose them and are no strata."""
+    present = set(map(name_key, frame.columns))
+    own = {name: values for name, values in kept.items() if name_key(name) in present}
+    spent = [column(frame, name).name for name in own if name not in by]
+    return kept_rows(frame, own).drop(columns=spent)

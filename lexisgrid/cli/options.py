@@ -16,7 +16,7 @@ CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path, readable=False)
-FORMATS = ("table", "wide", "hmd", "wonder", "nci", "netcdf")
+FORMATS = ("table", "wide", "hmd", "wonder", "nci", "gbd", "seer", "eurostat", "netcdf")
 COUNT_COLUMNS = {
     "events": "The numbers of cases or deaths.",
     "exposure": "The person-years; or, with --stocks, the population.",

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from lexisgrid.cli import cells
-from lexisgrid.cli.inputs import Options, read_data, recognised, saved_fit
+from lexisgrid.cli.inputs import Options, read_data, saved_fit
+from lexisgrid.cli.publishers import recognised
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.records import Records

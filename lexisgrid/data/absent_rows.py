@@ -39,6 +39,7 @@ def placed_beside(
     strata = dict(rows.strata)
     for name, offered in source.strata.items():
         strata[name] = _with_absent_levels(name, *strata[name], offered, source, exposure)
+    given = grid
     if grid is None and source.has_triangles:
         grid = source.grid
     elif grid is None and source.grid is not None:
@@ -52,7 +53,11 @@ def placed_beside(
             is_open = open_age and name == "age"
             breaks[name] = _widened(name, axis, offered, is_open, bool(omits_rows))
         grid = Rectangles(**breaks)  # type: ignore[arg-type]
-    return replace(rows, strata=strata).placed(grid)
+    cells = replace(rows, strata=strata).placed(grid)
+    ages = source.grid.breaks.get("age") if source.grid and given is None else None
+    if ages is not None and np.isinf(ages[-1]) and np.isin(ages[-2], rows.axes["age"].lower):
+        return cells.in_ages_of(source, start=ages[-2])  # the exposure's open group is the wider
+    return cells
 
 
 def table_beside(
@@ -92,7 +97,9 @@ def _offered_by_counts(times: Floats, axis: Axis) -> Floats:
     """Head counts are interpolated, so they serve any break between the first and the last."""
     own = axis.breaks()
     inner = np.arange(np.ceil(times[0]), times[-1] + LABEL_TOLERANCE)
-    if (own % 1).any():  # periods within a year: only the times of the counts can be added
+    if (
+        own != np.rint(own)
+    ).any():  # periods within a year: only the times of the counts can be added
         inner = times
     return np.union1d(inner, own[(own >= times[0]) & (own <= times[-1])]) if inner.size else times
 
@@ -193,7 +200,7 @@ def _report_doubtful_groups(
     """Bare labels far apart may start wide groups, or be all that is left of narrow ones."""
     low, high = _groups(name, axis)
     finer = ((offered > own[0]) & (offered < own[-2])).sum() > own.size - 3
-    if not (axis.is_bare and finer and low.size) or (name != "age" and (own % 1).any()):
+    if not (axis.is_bare and finer and low.size) or (name != "age" and (axis.lower % 1).any()):
         return
     if (name == "age" and np.ptp(high - low) > LABEL_TOLERANCE) or (extended and low.size < 2):
         warn(

@@ -121,6 +121,8 @@ def _numeric_axis(values: pd.Series, axis: str) -> Axis:
         lower = single.astype(str).astype(np.float64)[place]
     if axis == "age":
         _report_coded_ages(values, lower)
+    elif axis == "period" and name_key(values.name) == "year of diagnosis":
+        refuse_seer_codes(values)
     return Axis(values, lower, np.full(len(values), np.nan))
 
 
@@ -131,12 +133,23 @@ def _report_coded_ages(values: pd.Series, ages: Floats) -> None:
             f"Column {values.name!r} has the age {max(impossible):g}, which is taken as an age. If "
             "it is a code, replace it by 'Unknown'."
         )
-    if "age recode" in name_key(values.name) and "single" not in name_key(values.name):
+    refuse_seer_codes(values)
+
+
+def refuse_seer_codes(values: pd.Series) -> None:
+    """SEER*Stat numbers its age groups and years from 0, and only its dictionary decodes them."""
+    name = name_key(values.name)
+    grouped = "age recode" in name and "single" not in name
+    if not (grouped or name.startswith(("year of diagnosis", "year of death"))):
+        return
+    written = readings(values).under["."]
+    steps = np.diff(np.unique(written[written < 1000]))
+    if not steps.size or np.median(steps) == 1:  # ages that a user has decoded lie further apart
         refuse(
             values,
-            readings(values).readable,
-            "age groups, but these are SEER*Stat's codes for them. Keep the export's .dic file "
-            "beside it, under the same name, or export labels",
+            written < 1000,
+            "labels, but these are SEER*Stat's codes for them. Keep the export's .dic file beside "
+            "it, under the same name, or export labels",
         )
 
 

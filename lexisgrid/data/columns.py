@@ -102,8 +102,13 @@ def _shown(value: Any) -> str:
     return "a missing value" if pd.isna(value) is True else str(value)
 
 
-def numbers(values: pd.Series, *, missing: bool = False, negative: bool = True) -> Floats:
-    """Finite numbers, with NaN for missing ones where those are allowed."""
+def numbers(
+    values: pd.Series, *, missing: bool = False, negative: bool = True, marks: bool = True
+) -> Floats:
+    """Finite numbers, with NaN for missing ones where those are allowed.
+
+    `marks` if the user can declare marks for missing values, as a refusal may then advise.
+    """
     expected = "a finite number" if negative else "a finite number that is not negative"
     if values.dtype.kind in "mMc":
         hint = ", such as the durations' .dt.days" if values.dtype.kind == "m" else ""
@@ -117,7 +122,7 @@ def numbers(values: pd.Series, *, missing: bool = False, negative: bool = True) 
     bad = ~np.isfinite(array) if negative else ~np.isfinite(array) | (array < 0)
     if missing and bad.any():
         bad &= ~is_missing(values)
-        if bad.any():
+        if marks and bad.any():
             expected += _advice_on_marks(values[bad])
     refuse(values, bad, expected)
     return array

@@ -1,7 +1,7 @@
 """Where the rows of a frame lie in a table."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -42,10 +42,30 @@ class Placement:
         return self.grid is not None and self.grid.scales == AXES
 
     def spread(self, values: Floats, absent: float = 0.0) -> Floats:
-        """The rows' values in their cells, and `absent` in the cells without a row."""
-        filled = np.full(prod(self.shape), absent)
-        filled[self.cell[self.cell >= 0]] = values[self.cell >= 0]
-        return filled.reshape(self.shape)
+        """The sum of the rows' values in each cell, and `absent` in the cells without a row."""
+        cell, size = self.cell[self.cell >= 0], prod(self.shape)
+        sums = group_sum(cell, values[self.cell >= 0], size)
+        return np.where(np.bincount(cell, minlength=size) > 0, sums, absent).reshape(self.shape)
+
+    def in_ages_of(self, other: "Placement", start: float = -np.inf) -> "Placement":
+        """The same rows with their ages from `start` joined, where the other's groups are wider."""
+        if not (self.grid and other.grid and "age" in self.axes) or self.has_triangles:
+            return self
+        own, theirs = self.grid.breaks["age"], other.grid.breaks["age"]
+        shared = np.isclose(own[:, None], theirs, rtol=0, atol=LABEL_TOLERANCE).any(axis=1)
+        kept = shared | (own < max(start, theirs[0])) | (own > theirs[-1])
+        kept[[0, -1]] = True
+        if kept.all():
+            return self
+        warn(
+            f"No age group of the exposure starts at {listing(f'{x:g}' for x in own[~kept])}, "
+            "so the events are added up into its wider groups."
+        )
+        per_age = prod(self.shape[1:])
+        age, rest = np.divmod(self.cell, per_age)
+        cell = np.where(self.cell >= 0, (np.cumsum(kept) - 1)[age] * per_age + rest, -1)
+        grid = Rectangles(**self.grid.breaks | {"age": own[kept]})  # type: ignore[arg-type]
+        return replace(self, grid=grid, cell=cell)
 
     def absent(self) -> Bools:
         """Whether each cell is without a row."""
@@ -141,12 +161,6 @@ class Rows:
         _refuse_duplicates(self.frame[self.known], cell[self.known], self.columns)
         strata = {name: labels for name, (_, labels) in self.strata.items()}
         return Placement(grid, strata, cell, stratum, self.axes)
-
-
-def place(frame: pd.DataFrame, names: Mapping[str, str], by: Sequence[str]) -> Placement:
-    """Place the rows of a publisher's file, in which a bare number is one year."""
-    rows = Rows.of(frame, names, by, dict.fromkeys(names, 1.0))
-    return rows.placed(rows.own_grid())
 
 
 def _lag(axes: dict[str, Axis]) -> Floats:

@@ -133,20 +133,10 @@ def _sums(old: Floats, new: Floats, axis: str) -> Weights:
     first = np.searchsorted(new, old[:-1] + LABEL_TOLERANCE) - 1
     last = np.searchsorted(new, old[1:] - LABEL_TOLERANCE) - 1
     if (cut := np.flatnonzero(first != last)).size:
-        start, end = old[cut[0]], old[cut[0] + 1]
-        hint = ""
-        if axis == "age" and np.isinf(end) and start >= new[-2]:
-            hint = " If the events' last age group is open too, give open_age=True (--open-age)."
-        elif axis == "age" and np.isinf(end):
-            hint = f" Add up the events from age {start:g} into one group, {start:g}+."
         raise LexisGridError(
-            f"The exposure has {axis} from {start:g} to {end:g}, which the groups of the events "
-            f"cut through; expected the same groups or finer ones.{hint}"
-        )
-    if axis == "age" and old[-2] >= new[-1]:
-        warn(
-            f"The exposure from age {new[-1]:g} is not used. If the last age group of the events "
-            "is open, give open_age=True (--open-age)."
+            f"The exposure has {axis} from {old[cut[0]]:g} to {old[cut[0] + 1]:g}, which the "
+            "groups of the events cut through; expected the same groups or finer ones. If the last "
+            "age group is open in both, write it so in both, as 85+."
         )
     inside = np.flatnonzero((first >= 0) & (first < new.size - 1))
     shape = new.size - 1, old.size - 1

@@ -23,7 +23,8 @@ FEWEST_EVENTS, FEWEST_EVENTS_ALONE = 10, 100
 MOST_LEVELS_WITH_SUBTOTALS = 300
 
 _NAMED_TOTAL = re.compile(
-    r"all .*|persons|people|(fe)?males? (and|&|\+) (fe)?males?|(wo)?men (and|&) (wo)?men|global"
+    r"all (?!others?\b).*|persons|people|global"
+    r"|(fe)?males? (and|&|\+) (fe)?males?|(wo)?men (and|&) (wo)?men"
 )
 # Groupings that describe an event and not the living, so that each level has the whole population.
 _OF_EVENTS = re.compile(
@@ -31,13 +32,13 @@ _OF_EVENTS = re.compile(
 )
 
 
-def drop_total_levels(table: xr.Dataset, dims: Iterable[str]) -> xr.Dataset:
+def drop_total_levels(table: xr.Dataset, dims: Iterable[str], advice: str = "") -> xr.Dataset:
     """The table without the levels of these dimensions that are totals, with a warning."""
     for dim in dims:
         if totals := total_levels(table, dim):
             warn(
                 f"The {dim} {listing(map(repr, totals))} sums other levels, and is left out so "
-                "that nobody is counted twice."
+                f"that nobody is counted twice. {advice}".rstrip()
             )
             table = table.drop_sel({dim: totals})
     return table
@@ -78,7 +79,7 @@ def is_named_total(label: object) -> bool:
 
 
 def _is_plain_total(label: object) -> bool:
-    return bool(TOTAL.fullmatch(folded(label)))
+    return label != "ALL" and bool(TOTAL.fullmatch(folded(label)))  # ALL is a leukaemia
 
 
 def describes_events(dim: str) -> bool:

@@ -51,6 +51,13 @@ def read_workbook(raw: bytes, kind: str, path: FilePath, sheet: str | int | None
         return cell_sheet(sheets[name](), path)
 
 
+def first_rows(raw: bytes, kind: str, path: FilePath) -> list[list[Any]]:
+    """The top of a workbook's first sheet."""
+    with _failures(kind, path):
+        rows = next(iter(WORKBOOKS[kind](raw).values()))()
+        return [["" if cell is None else cell for cell in row[:100]] for row in islice(rows, 20)]
+
+
 def read_frame(raw: bytes, kind: str, path: FilePath, sheet: str | int | None) -> pd.DataFrame:
     """The frame in a file that has names and types of its own."""
     with _failures(kind, path):

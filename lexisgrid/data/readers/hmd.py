@@ -10,10 +10,11 @@ import xarray as xr
 
 from lexisgrid.data.axes import axis_of
 from lexisgrid.data.columns import numbers
-from lexisgrid.data.placement import Placement, place
+from lexisgrid.data.placement import Placement, Rows
 from lexisgrid.data.populations import with_exposure
-from lexisgrid.data.readers.conversion import Conventions, converted
+from lexisgrid.data.readers.conversion import Conventions
 from lexisgrid.data.readers.layouts import table_in
+from lexisgrid.data.readers.published import counts_in
 from lexisgrid.data.readers.sheets import text_sheet
 from lexisgrid.data.readers.sources import FilePath, read_text
 from lexisgrid.data.spellings.words import folded
@@ -43,12 +44,16 @@ class _File:
     country: str | None
     by_cohort: bool
     rows: pd.DataFrame
+    holds_rates: bool
 
     def placed(self) -> tuple[Placement, Floats]:
         """The rows' cells, of which none may be absent, and their counts."""
         names = {"age": "Age", "cohort" if self.by_cohort else "period": "Year"}
         names |= {"cohort": "Cohort"} if "Cohort" in self.rows else {}
-        cells = place(self.rows, names, ["sex"])
+        labelled = Rows.of(self.rows, names, ["sex"], dict.fromkeys(names, 1.0))
+        if self.rows.duplicated([*names.values(), "sex"]).any():
+            raise LexisGridError(f"{self.path} has some years and ages twice; expected each once.")
+        cells = labelled.placed(labelled.own_grid())
         ones = np.ones(len(self.rows))
         absent = cells.absent()
         assert cells.grid is not None
@@ -68,6 +73,7 @@ def read_hmd(
     *,
     population: FilePath | None = None,
     encoding: str | None = None,
+    decimal: str | None = None,
 ) -> xr.Dataset:
     """Read deaths and exposures of the Human Mortality Database.
 
@@ -75,12 +81,13 @@ def read_hmd(
     ----------
     deaths_path, exposures_path : path
         Two files on the same cells: squares, grouped ages or years, cohorts or Lexis triangles.
-        Deaths by triangle also go with exposures by cohort.
+        Deaths by triangle also go with exposures by cohort. The database has no deaths by
+        cohort, so its cohort rates (``cMx``) serve instead: deaths are rate times exposure.
     population : path, optional
         In place of the exposures, a file of populations on 1 January. A year's person-years
         are the mean of its start and its end, on the same territory.
-    encoding : str, optional
-        Of files that were saved again in a code page.
+    encoding, decimal : str, optional
+        As in `read_table`, for files that were saved again.
 
     Returns
     -------
@@ -101,8 +108,9 @@ def read_hmd(
     second = exposures_path if population is None else population
     if second is None or not (exposures_path is None or population is None):
         raise LexisGridError("Give a file of exposures, or else one of populations as population=.")
-    deaths = _read(deaths_path, "deaths", encoding)
-    time = _read(second, "exposure" if population is None else "population", encoding)
+    conventions = Conventions.checked(decimal)
+    deaths = _read(deaths_path, "deaths", encoding, conventions)
+    time = _read(second, "exposure" if population is None else "population", encoding, conventions)
     if deaths.country and time.country and deaths.country != time.country:
         raise LexisGridError(
             f"{deaths.path} is of {deaths.country!r}, but {time.path} of {time.country!r}."
@@ -122,10 +130,13 @@ def read_hmd(
             f"The files have different cells: {deaths.path} has {cells.grid}, and {time.path} "
             f"has {source.grid}. Take both from one release, with the same ages and years."
         )
-    return table.assign(exposure=(table.events.dims, source.spread(exposure)))
+    table = table.assign(exposure=(table.events.dims, source.spread(exposure)))
+    if deaths.holds_rates:  # where nobody was at risk, the rate is "."
+        table["events"] = (table.events * table.exposure).where(table.exposure != 0, 0)
+    return table
 
 
-def _read(path: FilePath, wanted: str, encoding: str | None) -> _File:
+def _read(path: FilePath, wanted: str, encoding: str | None, conventions: Conventions) -> _File:
     text = read_text(path, encoding)
     header = HEADER.search(text.replace('"', " "), 0, 5000)
     if header is None:
@@ -140,33 +151,38 @@ def _read(path: FilePath, wanted: str, encoding: str | None) -> _File:
     if not frame.columns.is_unique or not {"Year", "Age", "Female", "Male", "Total"} <= set(frame):
         raise LexisGridError(f"The names in line {above + 1} of {path} are not evenly separated.")
     sexes = [sex.capitalize() for sex in SEXES]
-    typed = converted(frame[sexes], Conventions(), sheet.delimiter)
-    counts = np.concatenate([numbers(typed[sex], missing=True, negative=False) for sex in sexes])
-    _check_content(path, title, frame, counts, wanted)
+    counts = np.concatenate(counts_in(frame[sexes], conventions, sheet.delimiter))
+    by_cohort = "cohort" in folded(title) and "Cohort" not in frame
+    holds = _content(title, frame, counts)
+    if not (by_cohort and holds == "rates" and wanted == "deaths"):
+        _check_content(path, holds, wanted)
     rows = frame.drop(columns=sexes)
     if "Cohort" in rows:  # the open age has no one cohort, and lies in its lower triangle
         undated = (rows["Cohort"] == ".") & rows["Age"].str.endswith("+")
         lower = numbers(rows["Year"][undated]) - numbers(rows["Age"][undated].str.rstrip("+"))
         rows.loc[undated, "Cohort"] = [f"{year:g}" for year in lower]
     rows = pd.concat([rows.assign(sex=sex) for sex in SEXES]).assign(count=counts)
-    named = re.match(r"(.+?), +(deaths|exposure|population size)", title, re.IGNORECASE)
-    by_cohort = "cohort" in folded(title) and "Cohort" not in rows
-    return _File(path, named[1] if named else None, by_cohort, rows)
+    named = re.match(r"(.+?), +(death|exposure|population size)", title, re.IGNORECASE)
+    return _File(path, named[1] if named else None, by_cohort, rows, holds == "rates")
 
 
-def _check_content(
-    path: FilePath, title: str, frame: pd.DataFrame, counts: Floats, wanted: str
-) -> None:
+def _content(title: str, frame: pd.DataFrame, counts: Floats) -> str | None:
+    """What a file holds, if its title or its numbers tell."""
     holds = next((k for k, words in _CONTENTS.items() if re.search(words, folded(title))), None)
     if frame["Year"].str.fullmatch(r"\d+[-+]").any():
         holds = "population"
     elif (positive := counts[counts > 0]).size and np.median(positive) < 1:
         # Counts have two decimals and rates six, whatever a title says.
         holds = "rates" if (positive.round(2) != positive).mean() > 0.5 else holds
+    return holds
+
+
+def _check_content(path: FilePath, holds: str | None, wanted: str) -> None:
     if holds in (None, wanted):
         return
     advice = {
-        "rates": "Rates are no counts: give the files Deaths and Exposures.",
+        "rates": "Rates are no counts: give the files Deaths and Exposures or, for cohorts, cMx "
+        "first and cExposures second.",
         "population": "These are stocks on 1 January, not person-years: give the file Exposures, "
         "or this one as population= (--stocks start) to have them converted.",
     }

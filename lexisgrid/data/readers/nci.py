@@ -5,12 +5,12 @@ import re
 import numpy as np
 import xarray as xr
 
-from lexisgrid.data.columns import numbers
-from lexisgrid.data.readers.conversion import Conventions, converted
+from lexisgrid.data.readers.conversion import Conventions
+from lexisgrid.data.readers.published import counts_in
 from lexisgrid.data.readers.sheets import is_value, text_sheet
 from lexisgrid.data.readers.sources import FilePath, read_text
 from lexisgrid.data.tables import make_table
-from lexisgrid.errors import LexisGridError, check_choice, listing
+from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import Rectangles
 
 SETTINGS = {
@@ -49,8 +49,7 @@ def read_nci(
     >>> lg.read_nci("counts.csv").period.values
     array([1990, 1995])
     """
-    if decimal is not None:
-        check_choice("decimal", decimal, ".,")
+    conventions = Conventions.checked(decimal)
     text = read_text(path, encoding)
     found = {name: match for name, form in SETTINGS.items() if (match := form.search(text))}
     if lacking := [name for name in SETTINGS if name not in found]:
@@ -82,8 +81,7 @@ def read_nci(
         age=age + width * np.arange(len(body) + 1),
         period=year + width * np.arange(len(names) // 2 + 1),
     )
-    frame = converted(body.set_axis(names, axis=1), Conventions(decimal), sheet.delimiter)
-    counts = np.column_stack([numbers(frame[name], missing=True, negative=False) for name in names])
+    counts = np.column_stack(counts_in(body.set_axis(names, axis=1), conventions, sheet.delimiter))
     events, exposure = counts[:, ::2], counts[:, 1::2]
     if (events > exposure).mean() > 0.5:
         raise LexisGridError(

@@ -167,14 +167,6 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
     return decoded(read_bytes(path), path, encoding)
 
 
-def opening(path: FilePath) -> str:
-    """The first lines, decoded well enough to recognise a layout by its ASCII words."""
-    parts = read_parts(path)
-    start = b"".join(parts[name][:8192] for name in tables_among(parts)[:1]).replace(b"\0", b"")
-    start = re.sub(rb"^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)", b"", start)
-    return re.sub(r"\r\n?", "\n", start.decode("utf-8", "replace").replace("\xa0", " "))
-
-
 def _encoding(raw: bytes, path: FilePath) -> str:
     for mark, name in _MARKS.items():
         if raw.startswith(mark):

@@ -1,14 +1,22 @@
 """`read_table`: a frame from a file, as people save or type it."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
 
-from lexisgrid.data.readers.binary import WORKBOOKS, binary_kind, read_frame, read_workbook
+from lexisgrid.data.readers.binary import (
+    WORKBOOKS,
+    binary_kind,
+    first_rows,
+    read_frame,
+    read_workbook,
+)
 from lexisgrid.data.readers.conversion import Conventions, converted
+from lexisgrid.data.readers.dictionaries import dictionary_beside
 from lexisgrid.data.readers.layouts import table_in
 from lexisgrid.data.readers.sheets import Sheet, file_sheet
-from lexisgrid.data.readers.sources import FilePath, read_bytes
+from lexisgrid.data.readers.sources import FilePath, read_bytes, read_parts, tables_among
 from lexisgrid.errors import LexisGridError
 
 
@@ -30,6 +38,7 @@ def read_table(
 
     The kind of file is told by its content, and it may be packed with gzip, bzip2, xz or zip.
     The options are needed only where the file leaves doubt, and a message then names them.
+    An export of SEER*Stat gets its names and labels from the ``.dic`` file beside it.
 
     Parameters
     ----------
@@ -70,21 +79,38 @@ def read_table(
     5   5+   980.0
     """
     conventions = Conventions.checked(decimal, dayfirst, latest_year, missing, zero)
+    frame, delimiter = untyped_table(path, sheet, header, names, encoding, delimiter)
+    frame = converted(frame, conventions, delimiter)
+    if latest_year is not None:  # for periods such as 98-02, which stay text
+        frame.attrs["latest_year"] = latest_year
+    return frame
+
+
+def untyped_table(
+    path: FilePath,
+    sheet: str | int | None = None,
+    header: int | Sequence[int] | None = None,
+    names: Sequence[str] | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+) -> tuple[pd.DataFrame, str | None]:
+    """The file's rows under their names, with text still as text, and its delimiter."""
     given = None if names is None else _checked_names(names)
     raw = read_bytes(path)
     kind = binary_kind(raw)
     if sheet is not None and kind not in (*WORKBOOKS, "R"):
         raise LexisGridError(f"sheet= is for workbooks and R's files, and {path} is neither.")
-    if kind is None or kind in WORKBOOKS:
-        cells = sheet_of(raw, path, sheet, encoding, delimiter)
-        frame = converted(table_in(cells, header, names=given), conventions, cells.delimiter)
-    elif given is not None:
-        raise LexisGridError(f"{path} is a file of {kind}, which has names; leave out names=.")
-    else:
-        frame = converted(read_frame(raw, kind, path, sheet), conventions, None)
-    if latest_year is not None:  # for periods such as 98-02, which stay text
-        frame.attrs["latest_year"] = latest_year
-    return frame
+    if kind is not None and kind not in WORKBOOKS:
+        if given is not None:
+            raise LexisGridError(f"{path} is a file of {kind}, which has names; leave out names=.")
+        return read_frame(raw, kind, path, sheet), None
+    if kind is None and given is None and (dictionary := dictionary_beside(path)):
+        cells = sheet_of(raw, path, None, encoding, delimiter)
+        if cells.cells.shape[1] != len(dictionary.names):
+            cells = sheet_of(raw, path, None, encoding, delimiter or dictionary.delimiter)
+        return dictionary.applied(cells), cells.delimiter
+    cells = sheet_of(raw, path, sheet, encoding, delimiter)
+    return table_in(cells, header, names=given), cells.delimiter
 
 
 def sheet_of(
@@ -99,6 +125,16 @@ def sheet_of(
     if kind in WORKBOOKS:
         return read_workbook(raw, kind, path, sheet)
     return file_sheet(raw, path, encoding, delimiter)
+
+
+def opening(path: FilePath) -> str:
+    """The first lines of a file or a worksheet, well enough to recognise a layout by its words."""
+    parts = read_parts(path)
+    raw = b"".join(parts[name] for name in tables_among(parts)[:1])
+    if (kind := binary_kind(raw)) in WORKBOOKS:
+        return "\n".join(",".join(map(str, row)) for row in first_rows(raw, str(kind), path))
+    start = re.sub(rb"^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)", b"", raw[:8192].replace(b"\0", b""))
+    return re.sub(r"\r\n?", "\n", start.decode("utf-8", "replace").replace("\xa0", " "))
 
 
 def _checked_names(names: Sequence[str]) -> list[str]:

@@ -1,37 +1,41 @@
 """The exports of CDC WONDER."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lexisgrid.data.columns import column, numbers
-from lexisgrid.data.placement import place
-from lexisgrid.data.readers.conversion import Conventions, converted
-from lexisgrid.data.readers.layouts import table_in
-from lexisgrid.data.readers.sheets import text_sheet
-from lexisgrid.data.readers.sources import FilePath, read_text
+from lexisgrid.data.readers import published
+from lexisgrid.data.readers.binary import WORKBOOKS, binary_kind
+from lexisgrid.data.readers.conversion import Conventions
+from lexisgrid.data.readers.sheets import Sheet, text_sheet
+from lexisgrid.data.readers.sources import FilePath, decoded, read_bytes
+from lexisgrid.data.readers.table import sheet_of
 from lexisgrid.data.spellings.words import folded
-from lexisgrid.data.tables import RESERVED
 from lexisgrid.data.totals import describes_events, with_one_population
 from lexisgrid.errors import LexisGridError, listing, warn
 
+# A grouping has two columns, as Year and Year Code.
 HEADER = re.compile(
-    r"^(?=.*\bnotes\b)(?=.* code\b)(?=.*\bpopulation\b)", re.IGNORECASE | re.MULTILINE
+    r"(?:^|[\t,;])[\" ]*([^\t,;\"\n]{2,80})[\" ]*[\t,;][\" ]*\1 code\b.*\bpopulation\b",
+    re.IGNORECASE | re.MULTILINE,
 )
-_FOOTER = re.compile(r'^[ \t,;]*"?---', re.MULTILINE)
+_FOOTER = re.compile(r'^[ \t,;#]*"?---', re.MULTILINE)
 
 
-def read_wonder(path: FilePath, *, encoding: str | None = None) -> xr.Dataset:
+def read_wonder(
+    path: FilePath, *, encoding: str | None = None, decimal: str | None = None
+) -> xr.Dataset:
     """Read an export of deaths and populations from CDC WONDER.
 
     Parameters
     ----------
     path : path
-        The export as it was saved, with tabs or commas and with its footer.
-    encoding : str, optional
-        Of a file in a code page.
+        The export as it was saved, with its footer, or as Excel saved it again.
+    encoding, decimal : str, optional
+        As in `read_table`, for a file that was saved again.
 
     Returns
     -------
@@ -49,42 +53,52 @@ def read_wonder(path: FilePath, *, encoding: str | None = None) -> xr.Dataset:
     >>> lg.read_wonder("export.csv").events.values
     array([12., 15.])
     """
-    text = read_text(path, encoding)
-    end = found.start() if (found := _FOOTER.search(text)) else len(text)
-    sheet = text_sheet(text[:end], path)
-    frame = table_in(sheet, keep_total=True).rename(columns=folded)
+    conventions = Conventions.checked(decimal)
+    sheet, footer = _without_footer(path, encoding)
+    expected = "a column and its Code for each grouping, then Deaths and Population"
+    frame = published.rows_under(sheet, HEADER, "export of CDC WONDER", expected)
     groupings = [name for name in frame if f"{name} code" in frame]
     counted = next((name for name in ("deaths", "count", "cases") if name in frame), None)
-    if not groupings or counted is None or "population" not in frame or not frame.columns.is_unique:
+    if not groupings or counted is None or "population" not in frame:
         raise LexisGridError(
-            f"{path} is no export of CDC WONDER: expected a column and its Code for each grouping, "
-            f"then Deaths and Population; got {listing(map(repr, frame.columns), most=20)}."
+            f"{path} is no export of CDC WONDER: expected {expected}; got "
+            f"{listing(map(repr, frame.columns), most=20)}."
         )
-    frame = _without_subtotals(frame, groupings, path)
-    hidden = (frame[counted].str.lower() == "suppressed").to_numpy(bool)
-    marks = Conventions(missing=frame[counted][hidden].unique().tolist())
-    counts = converted(frame[[counted, "population"]], marks, sheet.delimiter)
-    events, people = (
-        numbers(column(counts, name), missing=True, negative=False) for name in counts
-    )
+    words = [name for name in frame if name not in (counted, "population")]
+    frame = _without_subtotals(frame.astype(dict.fromkeys(words, str)), groupings, path)
+    hidden = (frame[counted].astype(str).str.lower() == "suppressed").to_numpy(bool)
+    marks = replace(conventions, missing=frame[counted][hidden].unique().tolist())
+    events, people = published.counts_in(frame[[counted, "population"]], marks, sheet.delimiter)
     if not (people > 0).any():
         raise LexisGridError(
             f"{path} gives no population in any row, as when it is grouped by month or weekday; "
             "there is no exposure to fit."
         )
-    labels, axes = _labels(frame, groupings)
-    cells = place(labels, axes, [name for name in labels if name not in axes])
+    cells = published.placed(_labels(frame, groupings))
     table = cells.table(events, people, absent=np.nan)
     table["suppressed"] = table.events.dims, cells.spread(hidden * 1.0) == 1
     absent = table.events.copy(data=cells.absent())
     table = with_one_population(table, filter(describes_events, cells.strata))
-    table = _with_absent_rows(table, absent, folded(text[end:]))
+    table = _with_absent_rows(table, absent, folded(footer))
     if count := int(table.suppressed.sum()):
         warn(
             f"{count:,} cells are suppressed, and are missing, not zero. Suppressed counts are "
             "small ones, so leaving them out biases rates upwards; wider groups have fewer."
         )
     return table
+
+
+def _without_footer(path: FilePath, encoding: str | None) -> tuple[Sheet, str]:
+    """The cells above the line "---", and the text from there on."""
+    raw = read_bytes(path)
+    if binary_kind(raw) not in WORKBOOKS:
+        text = decoded(raw, path, encoding)
+        end = found.start() if (found := _FOOTER.search(text)) else len(text)
+        return text_sheet(text[:end], path), text[end:]
+    sheet = sheet_of(raw, path, 0)
+    lines = [" ".join(map(str, row)) for row in sheet.cells.to_numpy(object)]
+    end = next((k for k, line in enumerate(lines) if _FOOTER.match(line)), len(lines))
+    return replace(sheet, cells=sheet.cells.iloc[:end]), " ".join(lines[end:])
 
 
 def _without_subtotals(frame: pd.DataFrame, groupings: list[str], path: FilePath) -> pd.DataFrame:
@@ -97,8 +111,8 @@ def _without_subtotals(frame: pd.DataFrame, groupings: list[str], path: FilePath
     return frame[~total.to_numpy(bool)]
 
 
-def _labels(frame: pd.DataFrame, groupings: list[str]) -> tuple[pd.DataFrame, dict[str, str]]:
-    """A column for each dimension, and the names of those that are time scales."""
+def _labels(frame: pd.DataFrame, groupings: list[str]) -> pd.DataFrame:
+    """A column for each dimension."""
     labels = {}
     for name in groupings:
         label, code = frame[name], frame[f"{name} code"]
@@ -113,13 +127,8 @@ def _labels(frame: pd.DataFrame, groupings: list[str]) -> tuple[pd.DataFrame, di
                     f"{partial.iloc[0]!r} has a part of a year's deaths, so its rates are too low."
                 )
         else:
-            dim = "_".join(re.findall(r"\w+", name))
-            label = label.groupby(code).transform("first")  # the code is what identifies
-            shared = code.groupby(label).transform("nunique") > 1
-            dim += "_group" if dim in (*RESERVED, "suppressed") else ""
-            labels[dim] = label.mask(shared, label + " (" + code + ")")
-    axes: dict[str, str] = {axis: axis for axis in ("age", "period") if axis in labels}
-    return pd.DataFrame(labels).replace("", None), axes
+            labels[published.dimension_name(name)] = published.distinct_labels(label, code)
+    return pd.DataFrame(labels).replace("", None)
 
 
 def _with_absent_rows(table: xr.Dataset, absent: xr.DataArray, footer: str) -> xr.Dataset:

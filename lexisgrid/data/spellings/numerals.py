@@ -121,8 +121,8 @@ def report_flags(flags: set[str]) -> None:
     """Warn that numbers were read without these flags."""
     if flags:
         warn(
-            f"Some numbers have the flags {listing(map(repr, sorted(flags)))}, such as mark "
-            "provisional or estimated values. They are read without them."
+            f"Some numbers have the flags {listing(map(repr, sorted(flags)))}, which may mark "
+            "them as provisional or estimated. They are read without the flags."
         )
 
 

@@ -64,7 +64,37 @@ def hmd(path):
     return lg.read_hmd(path, "exposures")
 
 
+def download(name):
+    return (Path(__file__).parent / "downloads" / name).read_bytes
+
+
+def seer(path):
+    Path("file.dic").write_bytes(download("seer_codes/export.dic")())
+    return lg.read_seer(path)
+
+
+def seer_dictionary(path):
+    Path("export.dic").write_bytes(path.read_bytes())
+    Path("export.txt").write_bytes(download("seer_codes/export.txt")())
+    return lg.read_seer("export.txt")
+
+
+def eurostat(path):
+    Path("people").write_bytes(download("eurostat_tsv/demo_pjan.tsv")())
+    return lg.read_eurostat(path, "people")
+
+
+def offices(path):
+    people = lg.read_table(Path(__file__).parent / "downloads/px_columns/people.csv")
+    return lg.from_wide(lg.read_table(path), people)
+
+
 FILES = {
+    "gbd": (lg.read_gbd, download("gbd_keep/results.csv")),
+    "seer": (seer, download("seer_codes/export.txt")),
+    "seer dictionary": (seer_dictionary, download("seer_codes/export.dic")),
+    "eurostat": (eurostat, download("eurostat_tsv/demo_magec.tsv")),
+    "offices": (offices, download("px_columns/deaths_blank_stub.csv")),
     "counts": (counts, COUNTS.encode),
     "records": (records, RECORDS.encode),
     "wide": (wide, WIDE.encode),
