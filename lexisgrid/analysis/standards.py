@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lexisgrid.data.axes import axis_of
 from lexisgrid.data.columns import numbers
-from lexisgrid.data.spellings.intervals import label_of, settled
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE
@@ -135,9 +135,9 @@ def standard_population(standard: Any) -> Standard:
     given = numbers(pd.Series(values, list(map(str, keys)), name="standard"), negative=False)
     if not given.any():
         raise LexisGridError("Every weight of the standard is 0.")
-    starts, ends = _age_groups(keys)
-    order = np.argsort(starts)
-    starts, ends = starts[order], ends[order]
+    groups = axis_of(pd.Series(keys, name="the standard's keys"), "age")
+    order = np.argsort(groups.lower)
+    starts, ends = groups.lower[order], groups.upper[order]
     apart = (np.abs(ends[:-1] - starts[1:]) > TOLERANCE) | (np.diff(starts) == 0)
     if apart.any():
         at = int(np.argmax(apart))
@@ -147,14 +147,3 @@ def standard_population(standard: Any) -> Standard:
         )
     breaks = np.append(starts, np.inf if np.isnan(ends[-1]) else ends[-1])
     return Standard(breaks, given[order], bare=bool(np.isnan(ends).all()))
-
-
-def _age_groups(keys: tuple[Any, ...]) -> tuple[Floats, Floats]:
-    """Each key's lower and upper limit; the upper is NaN if the key does not tell it."""
-    labels = [None if isinstance(key, bool) else label_of(key) for key in keys]
-    if unread := [key for key, label in zip(keys, labels, strict=True) if label is None]:
-        raise LexisGridError(f"{_EXPECTED}; got the keys {listing(map(repr, unread))}.")
-    read = [label for label in labels if label is not None]
-    limits = settled(read)
-    lower, upper = np.array([limits[label] for label in read], np.float64).T
-    return np.where(np.isinf(lower), 0, lower), upper

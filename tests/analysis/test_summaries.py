@@ -155,6 +155,7 @@ def test_bad_input(bladder, call, message):
         ["65", "0", "15", "45"],
         ["65 and over", "<15", "15 to 44 years", "45 to 64 years"],
         pd.IntervalIndex.from_arrays([65, 0, 15, 45], [np.inf, 15, 45, 65], closed="left"),
+        pd.IntervalIndex.from_arrays([64, -1, 14, 44], [np.inf, 14, 44, 64]),
         pd.CategoricalIndex([65.0, 0.0, 15.0, 45.0]),
     ],
     ids=str,
@@ -173,7 +174,7 @@ def test_a_standards_keys_are_read_as_a_tables_ages_are(exact, keys):
         (pd.Series([1, 2, 3, 4], range(1, 5)), "row numbers"),
         (xr.DataArray([1, 2, 3, 4], dims="age"), "row numbers"),
         ({"0-14": 1, "45+": 1}, "leave a gap"),
-        ({"0+": 1, "Total": 1}, "got the keys 'Total'"),
+        ({"0+": 1, "Total": 1}, "has 'Total' in row 1"),
         ({0: 1, 50: -1}, "not negative"),
     ],
 )
