@@ -21,6 +21,7 @@ NAMES = [
     "smoothing",
     "interaction",
     "curves",
+    "visits",
     "regression",
     "workers",
     "chunks",

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import gammaln, xlogy
 
+from lexisgrid.data.tabulation import CENSORED
 from lexisgrid.engine.curves.resampling import CRITERIA
 from lexisgrid.errors import LexisGridError, check_choice, listing
 from lexisgrid.models.regression.cox import whole_cox
@@ -115,11 +116,13 @@ def _cox_rows(named: Named) -> list[Row]:
 
 
 def _surface_rows(named: Named) -> list[Row]:
-    """Poisson likelihoods of one table, summed over its strata."""
+    """Poisson likelihoods of one table, or exact ones of events between visits, over all strata."""
     needed = ("events", "exposure", "hazard", "observed", "edf", "dispersion")
     fits = [checked_result(result, "a whole result of fit", *needed) for result in named.values()]
     for fit in fits[1:]:
-        if not _same(fit, fits[0], ("events", "exposure")):
+        if not (
+            _same_people(fit, fits[0]) if CENSORED in fit.attrs else _same(fit, fits[0], needed[:2])
+        ):
             raise LexisGridError(
                 "These surfaces were fitted to different tables, so their likelihoods cannot be "
                 "compared."
@@ -129,10 +132,18 @@ def _surface_rows(named: Named) -> list[Row]:
     dispersion, rows = min(estimated, default=1.0), []
     for fit in fits:
         events, expected = fit.events.where(fit.observed), fit.hazard * fit.exposure
-        loglik = float((xlogy(events, expected) - expected - gammaln(events + 1)).sum())
+        terms = fit.get("loglik", xlogy(events, expected) - expected - gammaln(events + 1))
+        loglik = float(terms.sum())
         row = _criteria(loglik, float(fit.edf.sum()), float(events.sum()), dispersion)
         rows.append(row | {"dispersion": dispersion})
     return rows
+
+
+def _same_people(one: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether fits to events between visits, which each place those anew, had the same data."""
+    return bool(
+        one.attrs[CENSORED] == other.attrs.get(CENSORED) and one.hazard.size == other.hazard.size
+    )
 
 
 def _same(one: xr.Dataset, other: xr.Dataset, names: Sequence[str]) -> bool:

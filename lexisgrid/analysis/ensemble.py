@@ -10,6 +10,7 @@ from lexisgrid.analysis.ensemble_summary import DRAWN, Draw, labelled_ensemble
 from lexisgrid.data.records import Records
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.penalties import Penalty
@@ -141,8 +142,8 @@ class _Resampler:
     def _fit(self, rng: np.random.Generator) -> Draw:
         settings = replace(self.settings, seed=int(rng.integers(2**32)))
         links, each, cuts, at_end = self.layout.links, [], [], False
-        for counts, size, parts in self._resample(rng, settings):
-            found = fit_stratum(counts, self.layout, settings, size, parts)
+        for counts, size, parts, censored in self._resample(rng, settings):
+            found = fit_stratum(counts, self.layout, settings, size, parts, censored=censored)
             variables = fit_variables(self.layout, counts, found)
             each.append({name: variables[name] for name in variables if DRAWN.fullmatch(name)})
             at_end |= found.estimated.selection.at_end
@@ -153,15 +154,19 @@ class _Resampler:
 
     def _resample(
         self, rng: np.random.Generator, settings: Settings
-    ) -> list[tuple[Poisson, float, Floats | None]]:
-        """Each stratum's counts, its sample size, and its folds if they are people's."""
+    ) -> list[tuple[Poisson, float, Floats | None, Sequence[IntervalCensored]]]:
+        """Each stratum's counts, sample size, folds if they are people's, and any intervals."""
         if self.people is not None:
             people, sizes = self.people.resampled(rng)
             cv = settings.select == "cv"
-            strata = people.counts(settings.folds if cv else 1, settings.seed)
+            folds = settings.folds if cv else 1
+            strata, exact = (
+                people.counts(folds, settings.seed),
+                people.censored(folds, settings.seed),
+            )
             return [
-                (Poisson(*parts.sum(axis=1)), size, parts if cv else None)
-                for parts, size in zip(strata, sizes, strict=True)
+                (Poisson(*parts.sum(axis=1)), size, parts if cv else None, censored)
+                for parts, size, censored in zip(strata, sizes, exact, strict=True)
             ]
         drawn = []
         for counts, dispersion in zip(self.counts, self.dispersion, strict=True):
@@ -169,7 +174,7 @@ class _Resampler:
             events = rng.poisson(rng.gamma(mean / extra, extra) if extra > 0 else mean)
             drawn.append(Poisson(events.astype(np.float64), counts.exposure))
         sizes = self.sizes or [float(counts.events.sum()) for counts in drawn]
-        return [(counts, size, None) for counts, size in zip(drawn, sizes, strict=True)]
+        return [(counts, size, None, ()) for counts, size in zip(drawn, sizes, strict=True)]
 
 
 def _report(done: Sequence[Draw]) -> None:

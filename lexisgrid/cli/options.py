@@ -33,6 +33,7 @@ RECORD_COLUMNS = {
     "exit_age": "Ages at exit, in place of --exit.",
     "event": "1 or 0, yes or no, or the event's date, empty for those without one.",
     "onset": "Dates from which --duration-breaks count; by default the first entry.",
+    "left": "The last visit without the event, which then lies between it and the exit.",
     "id": "The person, if some have several rows.",
 }
 

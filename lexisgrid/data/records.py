@@ -34,7 +34,7 @@ OLDEST_AGE = 150  # of anybody
 LARGEST_CODE = 99
 # Excel's last day, 9999-12-31, is number 2,958,465.
 MOST_DAYS = 3_000_000
-_COLUMNS = ("birth", "entry", "exit", "event", "entry_age", "exit_age", "id", "onset")
+_COLUMNS = ("birth", "entry", "exit", "event", "entry_age", "exit_age", "id", "onset", "left")
 
 
 class Records:
@@ -65,6 +65,10 @@ class Records:
         The column of dates or decimal years from which the time scale ``duration`` is counted,
         such as a diagnosis. By default it is the entry, and with `id` the person's first entry.
         Follow-up before the onset lies outside a grid of durations.
+    left : str, optional
+        The column of the last time at which the person was seen without the event, which then
+        happened in (left, exit]. It holds dates, or ages if the exit does. It is not read for rows
+        without an event, and equals the exit for an event whose time is known.
     event_value : value or sequence of values, optional
         The code of the event, for a status such as 1 and 2, or one of competing causes.
         Every other code is censoring.
@@ -100,6 +104,7 @@ class Records:
         exit_age: str | None = None,
         id: str | None = None,
         onset: str | None = None,
+        left: str | None = None,
         event_value: object = None,
         causes: Mapping[Any, Any] | Sequence[Any] | None = None,
         censored: object = None,
@@ -125,11 +130,25 @@ class Records:
             raise LexisGridError(
                 "censored= serves causes=; for one kind of event give event_value=."
             )
+        if causes is not None and left is not None:
+            raise LexisGridError(
+                "causes= needs the times of the events, so it cannot go with left=. For an illness "
+                "that is seen at visits and competes with death, use illness_death."
+            )
         coded = event_value is not None or causes is not None
         if not coded and (is_event_dates(status) or (origin and _is_days(status))):
             timed.append(event)
+        left_is_age = left is not None and exit is None and not is_event_dates(column(frame, left))
+        if left is not None and not left_is_age:
+            timed.append(left)
         self.person = np.arange(len(frame)) if id is None else levels(column(frame, id))[0]
-        read = _read_times(frame, timed, [event, onset], dayfirst, origin)
+        read = _read_times(
+            frame,
+            timed,
+            [name for name in (event, onset, left) if name not in (entry, exit, birth)],
+            dayfirst,
+            origin,
+        )
         times = _true_to_anniversaries(read, birth, entry, onset, self.person)
         self.birth = np.zeros(len(frame)) if birth is None else times[birth]
         self.entry = self._at_ages(entry_age) if entry is None else times[entry]
@@ -158,10 +177,27 @@ class Records:
             self.exit, self.event = end_at(status, times[event], self.entry, self.exit)
         if birth is not None:
             _report_ages(self.exit - self.birth, frame.index)
+        self.left: Floats | None = None  # unless some event lies in an interval
+        if left is not None:
+            visits = column(frame, left)
+            self._set_left(
+                visits, self.birth + numbers(visits, missing=True) if left_is_age else times[left]
+            )
         self._may_lack_rows = False  # of a person, because they lie in other chunks
         if onset is not None:
             self.onset = times[onset]
             self._check_onset(column(frame, onset), birth)
+
+    def _set_left(self, visits: pd.Series, left: Floats) -> None:
+        """Keep the start of each event's interval, and for all other rows the exit."""
+        left = np.where(self.event, left, self.exit)
+        refuse(visits, np.isnan(left), "a time in every row with an event; it may be the entry")
+        refuse(visits, left < self.entry - TOLERANCE, "no time before entry")
+        refuse(visits, left > self.exit + TOLERANCE, "no time after the exit, or after the event")
+        exact = self.exit - left <= 2 * TOLERANCE
+        self.left = (
+            None if exact.all() else np.where(exact, self.exit, np.maximum(left, self.entry))
+        )
 
     def _read_causes(
         self, status: pd.Series, causes: object, censored: object, whole: bool
@@ -219,10 +255,10 @@ def _chunk_records(given: dict[str, Any], chunk: Any) -> Records:
         present = set(map(code_of, status.unique().tolist()))
         listed = value if pd.api.types.is_list_like(value) else [value]
         value = [code for code in listed if code_of(code) in present]
-    by_cause = given["causes"] is not None and value is None
+    by_cause = given["causes"] is not None and value is None and given["left"] is None
     if by_cause or value == [] or is_missing(status).all():
         frame[status.name], value = False, None
-    plain = {"causes": None, "censored": None} if by_cause else {}
+    plain: dict[str, Any] = {"causes": None, "censored": None} if by_cause else {}
     records = Records(frame, **given | {"event_value": value} | plain)
     if by_cause:
         records._read_causes(status, given["causes"], given["censored"], whole=False)

@@ -11,6 +11,7 @@ import xarray as xr
 from lexisgrid.data.causes import CAUSE, SHARED, with_one_exposure
 from lexisgrid.data.chunks import Chunks
 from lexisgrid.data.columns import as_names, column, levels
+from lexisgrid.data.intervals import Intervals
 from lexisgrid.data.records import Records
 from lexisgrid.data.tables import make_table
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
@@ -18,6 +19,8 @@ from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid
 from lexisgrid.graphs.spells import Spells
 from lexisgrid.limits import check_cells
+
+CENSORED = "interval_censored"
 
 Counted = tuple[xr.Dataset, Floats]
 """A table, and if it is empty, the records' first and last time on each axis."""
@@ -55,6 +58,19 @@ def tabulate(
     >>> lg.tabulate(records, lg.Rectangles(age=[0, 50, 60])).exposure.values
     array([50. ,  2.5])
     """
+    table = count_records(records, grid, by)
+    if table.attrs.pop(CENSORED, False):
+        warn(
+            "Events that lie between two visits are spread evenly over that interval, which blurs "
+            "the rates. Give the records themselves to fit, which uses their exact likelihood."
+        )
+    return table
+
+
+def count_records(
+    records: Records | Iterable[Records], grid: Grid, by: str | Sequence[str] | None
+) -> xr.Dataset:
+    """The table of `tabulate`, with the attribute CENSORED if events lie in intervals."""
     if not isinstance(grid, Grid):
         raise LexisGridError(f"Records need a grid, such as Rectangles; got {grid!r}.")
     count, source = partial(_count, grid, as_names(by)), cast(object, records)
@@ -108,7 +124,9 @@ def _add(one: Counted, other: Counted) -> Counted:
     first, second = xr.align(one[0], other[0], join="outer", fill_value=0)
     ends = np.hstack([one[1], other[1]])
     sums = {name: values + second[name].variable for name, values in first.data_vars.items()}
-    return first.assign(sums), np.column_stack([ends.min(axis=1), ends.max(axis=1)])
+    return first.assign(sums).assign_attrs(second.attrs), np.column_stack(
+        [ends.min(axis=1), ends.max(axis=1)]
+    )
 
 
 def _count(grid: Grid, by: list[str], records: object) -> Counted:
@@ -120,7 +138,14 @@ def _count(grid: Grid, by: list[str], records: object) -> Counted:
     shape = tuple(labels.size for labels in strata.values())
     check_cells(prod(shape) * prod(grid.shape))
     spells = spells_of(records, grid)
-    counts, outside = cell_counts(spells, grid, stratum, prod(shape))
+    if records.left is None:
+        counts, outside = cell_counts(spells, grid, stratum, prod(shape))
+    else:
+        before, intervals = Intervals.split(spells, records.left, grid)
+        counts, outside = cell_counts(before, grid, stratum, prod(shape))
+        evenly = intervals.likelihood(counts, stratum).evenly
+        counts = np.reshape([evenly.events, evenly.exposure], counts.shape)
+        outside += intervals.outside(stratum, prod(shape))
     empty = np.flatnonzero(records.exit - records.entry <= 2 * TOLERANCE)
     lost = {
         "events_outside": outside[0],
@@ -132,12 +157,21 @@ def _count(grid: Grid, by: list[str], records: object) -> Counted:
     }
     table = make_table(grid, strata, *np.moveaxis(counts, 1, -1))
     table = table.assign({name: (tuple(strata), x.reshape(shape)) for name, x in lost.items()})
+    if records.left is not None:
+        table.attrs[CENSORED] = _fingerprint(table)
     if records.causes:
         table = table.assign({name: table[name].sum(CAUSE) for name in SHARED})
     if counts[1].any():
         return table, np.zeros((len(grid.breaks), 2))
     spans = map(spells.span, grid.breaks)
     return table, np.array([(start.min(), stop.max()) for start, stop in spans])
+
+
+def _fingerprint(table: xr.Dataset) -> str:
+    """Text by which the counts of the same people are known again, in any order of the cells."""
+    counts = [np.sort(table[name].values, axis=None) for name in ("events", "exposure")]
+    moments = (values @ np.arange(values.size) + values.sum() for values in counts)
+    return " ".join(f"{moment:.8g}" for moment in moments)
 
 
 def row_strata(records: Records, by: Sequence[str]) -> tuple[Ints, dict[str, Any]]:

@@ -6,16 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
+from lexisgrid.engine.edges import Edges
 
 
 class Likelihood(ABC):
-    """A negative log-likelihood with gradient `expected(eta) - events`.
+    """A negative log-likelihood whose Hessian is diag(`expected`), or lies below that.
 
-    Counting processes under a log link have this form, and `expected` is their Hessian's
-    diagonal or lies above the Hessian. That is all that smoothing and segmenting need.
+    Counting processes under a log link have this form. If events are not known to lie in one
+    observation, the Hessian lacks what has been `lost` about the difference of each `confounded`
+    pair, and `events` tells only roughly where they are.
     """
 
     events: Floats
+
+    @property
+    def confounded(self) -> Edges | None:
+        """The pairs of observations between which some event cannot be placed."""
+        return None
 
     @abstractmethod
     def nll(self, eta: Floats) -> float:
@@ -24,6 +31,22 @@ class Likelihood(ABC):
     @abstractmethod
     def expected(self, eta: Floats) -> Floats:
         """The expected number of events of each observation."""
+
+    def slope(self, eta: Floats) -> Floats:
+        """The gradient."""
+        return self.expected(eta) - self.events
+
+    def lost(self, eta: Floats) -> Floats:
+        """For each `confounded` pair, the curvature along its difference that the Hessian lacks."""
+        return np.empty(0)
+
+    def near(self, eta: Floats, change: Floats | None = None) -> tuple[Floats, Floats]:
+        """The events and the expected events of Poisson counts that stand in for it near η.
+
+        They have its slope, and at least its curvature. Given a `change` that is considered for a
+        few of the predictors, they come close to its value after that change too.
+        """
+        return self.events, self.expected(eta)
 
     def start(self) -> float:
         """A constant predictor from which Newton's method may safely start."""

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from lexisgrid.engine.algebra.cholesky import Cholesky, NotPositiveDefiniteError
 from lexisgrid.engine.algebra.gram import Gram
-from lexisgrid.engine.arrays import Floats, Sparse
+from lexisgrid.engine.arrays import Floats, Sparse, group_sum
 from lexisgrid.engine.differences import Differences, null_space
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Likelihood
@@ -92,7 +92,10 @@ class Problem:
         self.rows = sparse.vstack(blocks if prior is None else [*blocks, prior], format="csr")
         self._first_prior_row = self.observations + row
         self._transposed = self.rows.T
-        self.gram = Gram(self.rows)
+        # The Hessian has further rows, of negative curvature, for what censoring has lost.
+        self._confounded = pairs = likelihood.confounded
+        lost = [] if pairs is None else [pairs.matrix @ blocks[0]]
+        self.gram = Gram(sparse.vstack([self.rows, *lost], format="csr") if lost else self.rows)
         self._last: tuple[Floats, Floats] | None = None
 
     def under(self, penalty: Penalty) -> "Problem":
@@ -127,7 +130,7 @@ class Problem:
         """The objective's slope and curvature along each row."""
         eta, differences = self.split(theta)
         expected = self.likelihood.expected(eta)
-        slopes, curvatures = [expected - self.likelihood.events], [expected]
+        slopes, curvatures = [self.likelihood.slope(eta)], [expected]
         for penalty, rows in self._penalties:
             slope, curvature = penalty.derivatives(differences[rows])
             slopes.append(self.strength[rows] * slope)
@@ -137,19 +140,42 @@ class Problem:
 
     def derivatives(self, theta: Floats) -> tuple[Floats, Solver]:
         slopes, curvatures = self.row_derivatives(theta)
-        return self._transposed @ slopes, partial(self._solve, self.gram.entries(curvatures))
+        return self._transposed @ slopes, partial(self._solve, self._entries(theta, curvatures))
 
     def hessian(self, theta: Floats) -> Floats:
         """The Hessian's upper triangle, on the pattern of `gram.cholesky`."""
-        return self.gram.entries(self.row_derivatives(theta)[1])
+        return self._entries(theta, self.row_derivatives(theta)[1])
+
+    def _entries(self, theta: Floats, curvatures: Floats) -> Floats:
+        if self._confounded is not None:
+            curvatures = np.append(curvatures, -self.likelihood.lost(self.split(theta)[0]))
+        return self.gram.entries(curvatures)
 
     def variances(self, theta: Floats) -> Floats:
         """The variance of each row, starting with the predictors, under the inverse Hessian.
 
         Leaves `gram.cholesky` holding the Hessian's factor.
         """
-        variances = with_factor(self.gram.cholesky, self.hessian(theta), self.gram.row_variances)
+        variances = with_factor(self.gram.cholesky, self.hessian(theta), self.row_variances)
         return np.maximum(variances, 0.0)
+
+    def row_variances(self) -> Floats:
+        """The variance of each row under the Hessian that was factored last."""
+        return self.gram.row_variances()[: self.rows.shape[0]]
+
+    def leverages(self, theta: Floats, variances: Floats) -> Floats:
+        """Each observation's share of the degrees of freedom, given the `variances` of the rows.
+
+        The Hessian must be factored at `theta`.
+        """
+        eta = self.split(theta)[0]
+        leverages = self.likelihood.expected(eta) * variances[: eta.size]
+        if (pairs := self._confounded) is None:
+            return leverages
+        lost = self.likelihood.lost(eta) * self.gram.row_variances()[self.rows.shape[0] :]
+        return leverages - group_sum(
+            np.append(pairs.head, pairs.tail), np.tile(lost / 2, 2), eta.size
+        )
 
     def _solve(self, hessian: Floats, gradient: Floats, damping: float) -> Floats:
         return _factor(self.gram.cholesky, hessian, damping).solve(gradient)

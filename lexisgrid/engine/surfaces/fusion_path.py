@@ -11,6 +11,7 @@ from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.penalties import Penalty
 from lexisgrid.engine.surfaces.borders import move_borders
+from lexisgrid.engine.surfaces.censored_segments import CensoredSegments
 from lexisgrid.engine.surfaces.fusion import Fusion
 from lexisgrid.engine.surfaces.merging import merge
 from lexisgrid.engine.surfaces.refit import (
@@ -42,6 +43,7 @@ class FusionPath:
         self._selected: dict[float, Estimate] = {}
         self._refined: dict[bytes, Estimate] = {}
         self._finished: dict[bytes, Estimate] = {}
+        self._met: dict[bytes, Estimate] = {}  # by the refinement of censored segments
 
     def first_kappa(self) -> float:
         """A κ that fuses only what the criterion would not pay to keep.
@@ -121,6 +123,12 @@ class FusionPath:
                 counts = self.surface.node_counts(estimate.theta)
             elif labels.max() == moved.max():
                 break
+        if self.surface.likelihood.confounded is not None:
+            estimate = CensoredSegments(self.surface, borders, self.price, self._met).refine(
+                estimate
+            )
+            assert estimate.labels is not None
+            labels = estimate.labels
         toll = EVIDENCE * length[labels[edges.head] != labels[edges.tail]].sum()
         if self._score(estimate) + 2 * toll > self._score(self._uncut):
             estimate = self._uncut

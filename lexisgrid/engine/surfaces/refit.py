@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.special import xlogy
 
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
+from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.engine.differences import Differences, nullity
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
@@ -51,8 +52,17 @@ def refit_segments(surface: Surface, labels: Ints, near: Floats) -> Estimate:
         surface.effects,
         solution.converged,
         labels,
-        posterior=lambda: (pooled.problem(None), solution.theta),
+        posterior=lambda: (_by_observation(surface, labels), solution.theta),
     )
+
+
+def _by_observation(surface: Surface, labels: Ints) -> Problem:
+    """The segments' problem with every observation kept, and with the exact Hessian."""
+    likelihood = surface.likelihood
+    if isinstance(likelihood, IntervalCensored):
+        likelihood = replace(likelihood, observed=True)
+    segments = {"node": labels[surface.node], "links": surface.links.contract(labels)}
+    return replace(surface, likelihood=likelihood, **segments).problem(None)  # type: ignore[arg-type]
 
 
 def raw_rates(surface: Surface) -> Estimate:

@@ -55,7 +55,7 @@ class SmoothPath:
             variances[eta.size + self.problem.strength.size :],
         )
         effects = self.surface.effects - float(of_prior.sum())
-        edf = max(float(self.surface.likelihood.expected(eta) @ variance) - effects, 0.0)
+        edf = max(float(self.problem.leverages(solution.theta, variances).sum()) - effects, 0.0)
         nll = self.surface.likelihood.nll(eta)
         strength, theta = self.problem.strength, solution.theta
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lexisgrid.engine.arrays import Floats, Ints, Sparse, indicator
+from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Likelihood, Poisson
@@ -65,16 +66,20 @@ class Surface:
     def contract(self, labels: Ints) -> "Surface":
         """The surface on which the nodes that share a label share their value."""
         edges, node = self.links.contract(labels), labels[self.node]
-        if self.fixed is None and isinstance(self.likelihood, Poisson):
+        if self.fixed is None and isinstance(self.likelihood, Poisson | IntervalCensored):
             return Surface(self.likelihood.pool(node, edges.size), np.arange(edges.size), edges)
         return replace(self, node=node, links=edges)
 
-    def node_counts(self, theta: Floats) -> Poisson:
-        """The events of each node, and the exposure at which its value is a log rate."""
+    def node_counts(self, theta: Floats, change: Floats | None = None) -> Poisson:
+        """The events of each node, and the exposure at which its value is a log rate.
+
+        `change` is that which is considered for each node's value, if it is 0 for most.
+        """
+        change = None if change is None else change[self.node]
         at_zero = np.concatenate([np.zeros(self.size), theta[self.size :]])
-        exposure = self.likelihood.expected(self.predictor(theta))
-        exposure *= np.exp(self.predictor(at_zero - theta))
-        return Poisson(self.likelihood.events, exposure).pool(self.node, self.size)
+        events, expected = self.likelihood.near(self.predictor(theta), change)
+        exposure = expected * np.exp(self.predictor(at_zero - theta))
+        return Poisson(events, exposure).pool(self.node, self.size)
 
 
 @dataclass(frozen=True)

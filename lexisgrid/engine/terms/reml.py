@@ -107,7 +107,7 @@ class Reml:
         theta, factored_at, variances, converged = _mode(problem, theta)
         cholesky, rows = problem.gram.cholesky, slice(cells, cells + self.axis.size)
         before = problem.split(factored_at)[0]
-        leverage = problem.likelihood.expected(before) * variances[:cells]
+        leverage = problem.leverages(factored_at, variances)
         value = problem.value(theta) + 0.5 * cholesky.log_determinant()
         eta, differences = problem.split(theta)
         value += 0.5 * float(leverage @ (eta - before))
@@ -221,7 +221,8 @@ class Reml:
         smooth = self._by_row([part.links.null_space.shape[1] > 0 for part in self._parts])
         expected, strength = problem.likelihood.expected(problem.split(theta)[0]), problem.strength
         trace, step = float(expected @ variance), 1.01
-        if not (trace and smooth.any() and self.free.any()):
+        censored = problem.likelihood.confounded is not None  # which needs another hat matrix
+        if censored or not (trace and smooth.any() and self.free.any()):
             return 1.0
         rows = problem.observations + np.flatnonzero(smooth)
         pull = problem.rows[rows].T @ problem.row_derivatives(theta)[0][rows]
@@ -308,7 +309,7 @@ def _mode(problem: Problem, theta: Floats) -> tuple[Floats, Floats, Floats, bool
     )
     if recorded.theta is not None and recorded.is_close(solution.theta):
         try:
-            variances = np.maximum(problem.gram.row_variances(), 0)
+            variances = np.maximum(problem.row_variances(), 0)
             return solution.theta, recorded.theta, variances, solution.converged
         except NotPositiveDefiniteError:
             pass

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from lexisgrid.engine.arrays import Floats, Ints
+from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.engine.covariance import Covariance
-from lexisgrid.engine.likelihoods import Poisson
+from lexisgrid.engine.likelihoods import Likelihood, Poisson
 from lexisgrid.engine.surfaces.criteria import Criteria
 from lexisgrid.engine.surfaces.selection import Fold, Mapper, Selection
 from lexisgrid.models.results import Variables
@@ -18,7 +19,9 @@ from lexisgrid.models.surfaces.layout import Layout
 class Task:
     """A stratum's counts, already divided by any dispersion, and how κ is to be chosen.
 
-    `n` is the sample size of BIC, and `parts` are the counts by fold, for cross-validation.
+    `n` is the sample size of BIC, and `parts` are the counts by fold, for cross-validation. If
+    events lie between visits, the counts only spread them evenly, and `censored` has the exact
+    likelihood: one for each fold, or one in all.
     """
 
     counts: Poisson
@@ -29,12 +32,25 @@ class Task:
     parts: Floats | None
     tick: Callable[[], object]
     mapper: Mapper
+    censored: Sequence[IntervalCensored] = ()
 
-    def without(self, void: Ints) -> tuple[Poisson, Sequence[Fold]]:
+    def without(self, void: Ints) -> tuple[Likelihood, Sequence[Fold]]:
         """The likelihood and its folds, less the cells that `void` numbers."""
         kept = void < 0
+        if self.censored:
+            parts = [part.within(kept) for part in self.censored]
+            others = (parts[:fold] + parts[fold + 1 :] for fold in range(len(parts)))
+            pairs = zip(others, parts, strict=True)
+            join = IntervalCensored.joined
+            return join(parts), [(join(rest), held_out) for rest, held_out in pairs if rest]
         folds = [] if self.parts is None else leave_each_out(self.parts * kept)
         return Poisson(self.counts.events, self.counts.exposure * kept), folds
+
+    def counts_at(self, eta: Floats) -> Poisson:
+        """The counts, with any events between visits placed as these log hazards have it."""
+        return (
+            IntervalCensored.joined(self.censored).completed(eta) if self.censored else self.counts
+        )
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import xarray as xr
 from lexisgrid.data.records import Records
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.penalties import Penalty
 from lexisgrid.engine.surfaces.selection import Mapper
@@ -129,12 +130,15 @@ def fit_study(study: Study, settings: Settings, n_jobs: int, progress: bool | No
     warn_if_costly(layout)
     sizes = [float(part.events.sum()) for part in study.counts]
     parts: Sequence[Floats | None] = [None] * len(sizes)
+    censored: Sequence[Sequence[IntervalCensored]] = [()] * len(sizes)
     if people is not None:
-        sizes = people.numbers()
-        if settings.select == "cv":
+        sizes, cv = people.numbers(), settings.select == "cv"
+        if people.intervals is not None:
+            censored = people.ranked().censored(settings.folds if cv else 1, settings.seed)
+        elif cv:
             parts = list(people.ranked().counts(settings.folds, settings.seed))
     labels = stratum_names(study.table, layout.strata)
-    tasks = list(zip(labels, study.counts, sizes, parts, strict=True))
+    tasks = list(zip(labels, study.counts, sizes, parts, censored, strict=True))
     work = partial(_stratum, layout, settings)
     if len(tasks) > 1:
         done = run_tasks(work, tasks, n_jobs=n_jobs, progress=progress, label="Strata")
@@ -150,13 +154,13 @@ def fit_study(study: Study, settings: Settings, n_jobs: int, progress: bool | No
 def _stratum(
     layout: Layout,
     settings: Settings,
-    task: tuple[str, Poisson, float, Floats | None],
+    task: tuple[str, Poisson, float, Floats | None, Sequence[IntervalCensored]],
     tick: Callable[[], object] = lambda: None,
     mapper: Mapper = map,
 ) -> tuple[Outcome, list[str]]:
-    label, counts, size, parts = task
+    label, counts, size, parts, censored = task
     with one_thread():
-        found = fit_stratum(counts, layout, settings, size, parts, tick, mapper)
+        found = fit_stratum(counts, layout, settings, size, parts, tick, mapper, censored)
         outcome = outcome_of(layout, settings, counts, found)
     return outcome, list(_notes(label, counts, found, settings))
 

@@ -117,6 +117,7 @@ def fit_variables(layout: Layout, counts: Poisson, fit: StratumFit) -> Variables
     """One stratum's variables, apart from its path."""
     found = fit.estimated
     cells, estimate = found.cells, found.selection.estimate
+    counts = fit.completed or counts
     residual = deviance_residuals(counts, cells.hazard)
     by_cell = {
         "hazard": cells.hazard,
@@ -136,6 +137,9 @@ def fit_variables(layout: Layout, counts: Poisson, fit: StratumFit) -> Variables
         "selected_kappa": found.selection.kappa,
         "converged": estimate.converged,
     }
+    if fit.completed is not None:
+        by_cell |= {"events": counts.events, "exposure": counts.exposure}
+        overall |= {"loglik": -estimate.nll, "deviance": np.nan}
     variables: Variables = {name: (layout.dims, values) for name, values in by_cell.items()}
     return variables | {name: ((), value) for name, value in overall.items()} | found.variables()
 

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from lexisgrid.data.causes import CAUSE
+from lexisgrid.data.intervals import Intervals
 from lexisgrid.data.records import Records
 from lexisgrid.data.tabulation import cell_counts, row_strata, spells_of
 from lexisgrid.engine.arrays import Floats, Ints, renumber
+from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.graphs.spells import Spells
 from lexisgrid.models.surfaces.layout import Layout
@@ -30,27 +32,32 @@ class People:
     strata: tuple[str, ...]
     dims: tuple[str, ...]
     competing: bool = False  # whether everyone is at risk of each label of the dimension CAUSE
+    intervals: Intervals | None = None  # which follow the spells, if events lie between visits
 
     @classmethod
     def of(cls, records: Records, grid: Grid, table: xr.Dataset, layout: Layout) -> "People":
         """The people of records that gave this table."""
         sizes = {str(dim): size for dim, size in table.events.sizes.items() if dim not in grid.dims}
         group, _ = row_strata(records, list(sizes))
-        spells = spells_of(records, grid)
+        spells, intervals = spells_of(records, grid), None
+        if records.left is not None:
+            spells, intervals = Intervals.split(spells, records.left, grid)
         return cls(
-            spells,
-            records.person,
-            group,
-            sizes,
-            grid,
-            layout.strata,
-            layout.dims,
-            bool(records.causes),
+            spells=spells,
+            person=records.person,
+            group=group,
+            sizes=sizes,
+            grid=grid,
+            strata=layout.strata,
+            dims=layout.dims,
+            competing=bool(records.causes),
+            intervals=intervals,
         )
 
     def ranked(self) -> "People":
         """Rows and people in the order of their data, so that the frame's order has no effect."""
-        rows = self._take(np.lexsort([self.person, self.group, *self.spells[::-1]]))
+        lengths = [] if self.intervals is None else [self.intervals.length]
+        rows = self._take(np.lexsort([self.person, self.group, *lengths, *self.spells[::-1]]))
         return replace(rows, person=renumber(rows.person))
 
     def resampled(self, rng: np.random.Generator) -> tuple["People", list[float]]:
@@ -79,17 +86,54 @@ class People:
 
     def counts(self, folds: int = 1, seed: int | None = 0) -> Floats:
         """For each stratum, events and exposure, stacked, by fold and cell."""
-        people, groups = renumber(self.person), prod(self.sizes.values())
-        fold = (np.random.default_rng(seed).permutation(people.max() + 1) % folds)[people]
-        parts = cell_counts(self.spells, self.grid, fold * groups + self.group, folds * groups)[0]
-        parts = parts.reshape(2, folds, *self.sizes.values(), *self.grid.shape)
-        axes = {dim: 2 + at for at, dim in enumerate([*self.sizes, *self.grid.dims])}
+        if self.intervals is not None:
+            evenly = [[part.evenly for part in own] for own in self.censored(folds, seed)]
+            return np.array([[(x.events, x.exposure) for x in own] for own in evenly]).swapaxes(
+                1, 2
+            )
+        parts = self._by_fold(self._folds(folds, seed), folds)
         if self.competing:
-            parts[1] = parts[1].sum(axis=axes[CAUSE] - 1, keepdims=True)
-        order = [*(axes[dim] for dim in self.strata), 0, 1, *(axes[dim] for dim in self.dims)]
-        strata = prod(self.sizes[dim] for dim in self.strata)
-        return parts.transpose(order).reshape(strata, 2, folds, -1)
+            by_label = parts[1].reshape(folds, *self.sizes.values(), -1)
+            by_label[:] = by_label.sum(axis=1 + list(self.sizes).index(CAUSE), keepdims=True)
+        return np.moveaxis(parts.reshape(2, folds, -1)[..., self._places()], 2, 0)
+
+    def censored(self, folds: int = 1, seed: int | None = 0) -> list[list[IntervalCensored]]:
+        """For each stratum, the likelihood of each fold; none if all events have exact times."""
+        places = self._places()
+        if self.intervals is None:
+            return [[] for _ in places]
+        fold = self._folds(folds, seed)
+        dated, each = self._by_fold(fold, folds), []
+        for number in range(folds):
+            rows = np.flatnonzero((fold == number) & (self.intervals.length > 0))
+            whole = self.intervals.take(rows).likelihood(dated[:, number], self.group[rows])
+            each.append([whole.on(cells) for cells in places])
+        return [list(stratum) for stratum in zip(*each, strict=True)]
+
+    def _folds(self, folds: int, seed: int | None) -> Ints:
+        """Each row's fold, which is its person's."""
+        people = renumber(self.person)
+        order: Ints = np.random.default_rng(seed).permutation(people.max() + 1)
+        return order[people] % folds
+
+    def _by_fold(self, fold: Ints, folds: int) -> Floats:
+        """The spells' events and exposure, stacked, by fold, group and cell of the grid."""
+        groups = prod(self.sizes.values())
+        parts = cell_counts(self.spells, self.grid, fold * groups + self.group, folds * groups)[0]
+        return np.ascontiguousarray(parts).reshape(2, folds, groups, -1)
+
+    def _places(self) -> Ints:
+        """For each stratum, the places of its cells among those of all groups, end to end."""
+        sizes = self.sizes | dict(zip(self.grid.dims, self.grid.shape, strict=True))
+        places = np.arange(prod(sizes.values())).reshape(list(sizes.values()))
+        order = [list(sizes).index(dim) for dim in (*self.strata, *self.dims)]
+        return places.transpose(order).reshape(prod(sizes[dim] for dim in self.strata), -1)
 
     def _take(self, rows: Ints) -> "People":
-        spells = self.spells.take(rows)
-        return replace(self, spells=spells, person=self.person[rows], group=self.group[rows])
+        return replace(
+            self,
+            spells=self.spells.take(rows),
+            person=self.person[rows],
+            group=self.group[rows],
+            intervals=None if self.intervals is None else self.intervals.take(rows),
+        )

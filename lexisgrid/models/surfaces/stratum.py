@@ -1,11 +1,12 @@
 """The fit of one stratum's counts, with their dispersion."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.censoring import LEAST_HAZARD, IntervalCensored
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.surfaces.selection import Mapper
 from lexisgrid.models.surfaces.cells import pearson_ratio
@@ -34,6 +35,7 @@ class StratumFit:
     dispersion: float
     pearson: float
     overdispersed: bool
+    completed: Poisson | None = None  # the counts, if the fit had to place events between visits
 
 
 def fit_stratum(
@@ -44,10 +46,12 @@ def fit_stratum(
     parts: Floats | None,
     tick: Callable[[], object] = lambda: None,
     mapper: Mapper = map,
+    censored: Sequence[IntervalCensored] = (),
 ) -> StratumFit:
     """Choose κ and fit, for `n` people or events. `parts` are the folds of records, if any.
 
     Overdispersed counts are divided by their dispersion, which gives the quasi-likelihood.
+    `censored` is as in `Task`.
     """
 
     def run(select: str, dispersion: float, parts: Floats | None = None) -> StratumFit:
@@ -60,8 +64,12 @@ def fit_stratum(
             parts=None if parts is None else parts / dispersion,
             tick=tick,
             mapper=mapper,
+            censored=censored,
         )
         found = ESTIMATORS[layout.model](task)
+        if censored:  # completed counts vary less than Poisson's, so they have no Pearson ratio
+            eta = np.log(np.fmax(found.cells.hazard, LEAST_HAZARD))
+            return StratumFit(found, dispersion, np.nan, False, task.counts_at(eta))
         inflation = dispersion * found.selection.estimate.error_scale**2
         ratio, plain = pearson_ratio(counts, found.cells.hazard, found.cells.se, inflation)
         return StratumFit(found, dispersion, ratio, plain)
@@ -78,6 +86,6 @@ def fit_stratum(
             return fit
         if dispersion > 1:
             spread = np.nan_to_num(counts.exposure * fit.estimated.cells.hazard) / (dispersion - 1)
-    if settings.select == "cv" and (parts is None or spread is not None):
+    if settings.select == "cv" and not censored and (parts is None or spread is not None):
         parts = thin(counts, settings.folds, np.random.default_rng(settings.seed), spread)
     return run(settings.select, dispersion, parts)

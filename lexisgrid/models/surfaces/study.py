@@ -13,7 +13,7 @@ from lexisgrid.data.columns import as_names
 from lexisgrid.data.records import Records
 from lexisgrid.data.spellings.words import TOTAL, folded
 from lexisgrid.data.tables import LEXIS_DIMS, checked_table
-from lexisgrid.data.tabulation import tabulate
+from lexisgrid.data.tabulation import count_records
 from lexisgrid.data.totals import drop_total_levels
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.errors import LexisGridError, listing
@@ -48,7 +48,9 @@ def study_of(
         raise LexisGridError("Records in chunks are not kept: tabulate them, and give that table.")
     if isinstance(data, Records):
         columns = [*as_names(by), *names, *_columns_of_terms(settings, grid, data)]
-        table = checked_table(tabulate(data, grid, columns))  # type: ignore[arg-type]
+        if data.left is not None:
+            _check_censored(settings)
+        table = checked_table(count_records(data, grid, columns))  # type: ignore[arg-type]
     elif by is not None:
         raise LexisGridError("by= is for records; a table's further dimensions are its strata.")
     else:
@@ -63,6 +65,17 @@ def study_of(
     if isinstance(data, Records) and grid is not None:
         people = People.of(data, grid, table, layout)
     return Study(table, layout, counts, people)
+
+
+def _check_censored(settings: Settings) -> None:
+    """Refuse the options that need each event to lie in one cell."""
+    if settings.overdispersion:
+        raise LexisGridError("Events between visits (left=) have no counts to be overdispersed.")
+    if settings.model not in ("surface", "aci", "terms"):
+        raise LexisGridError(
+            f"model={settings.model!r} needs the times of the events, so it cannot go with left=. "
+            "The default model finds steps too."
+        )
 
 
 def _columns_of_terms(settings: Settings, grid: object, records: Records) -> list[str]:

@@ -10,7 +10,7 @@ from scipy import sparse
 from lexisgrid.engine.arrays import Floats, Ints, renumber
 from lexisgrid.engine.covariance import Covariance
 from lexisgrid.engine.differences import components
-from lexisgrid.engine.likelihoods import Poisson
+from lexisgrid.engine.likelihoods import Likelihood
 from lexisgrid.engine.problem import Term
 from lexisgrid.engine.surfaces.criteria import Criteria
 from lexisgrid.engine.surfaces.selection import Fold, Selection, select_kappa
@@ -41,7 +41,7 @@ class Arrays:
     Cells that `void` numbers lie in a level without events, and are left out of the likelihood.
     """
 
-    likelihood: Poisson
+    likelihood: Likelihood
     folds: Sequence[Fold]
     terms: list[Term]
     place: dict[str, int]
@@ -172,7 +172,7 @@ def estimated_sum(
 
 def _cells(task: Task, fit: SumFit, void: Ints, segments: Sequence[Ints]) -> Cells:
     """Normal intervals, but exact ones where a part without events has sunk to a hazard of 0."""
-    counts, layout = task.counts, task.layout
+    counts, layout = task.counts_at(fit.predictor), task.layout
     se = np.sqrt(fit.variances[: layout.size])
     cells = normal_cells(fit.predictor, fit.error_scale * se, task.level)
     alone = segments[0] if len(segments) == 1 else np.arange(se.size)

@@ -39,6 +39,7 @@ def estimate_surface(task: Task) -> Estimated:
     selection = select_kappa(
         surface, term.penalty, candidates, task.select, criteria, folds, task.tick, task.mapper
     )
+    counts = task.counts_at(surface.predictor(selection.estimate.theta))
     cells = _cells(counts, surface, selection.estimate, task.level)
     if void.max() >= 0:
         cells = cells.unless(void >= 0, pooled_cells(counts, void + 1, task.level))
