@@ -27,7 +27,7 @@ def main(picture="diabetes.png", draws=200, width=2, n_jobs=-1):
     lg.plot(ensemble, "borders", ax=axes[1, 1], plane=("period", "cohort"))
     lg.plot(curves.isel(cohort=[0, -1]), ax=axes[1, 2])
     figure.savefig(picture)
-    print(curves.sel(age=80)[["survival", "survival_lower", "survival_upper"]].to_dataframe())
+    print(lg.summary(curves.sel(age=80)))
     return curves
 
 

@@ -56,7 +56,7 @@ def main(picture="visits.png"):
 
     women = pd.DataFrame({"school": [0, 1], "male": 0}, index=["no school", "school"])
     states = lg.state_probabilities(fit, women, start=70)
-    print(states[["lifetime_risk", "years_healthy", "years_ill"]].to_dataframe().round(2))
+    print(lg.summary(states))
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
     lg.plot(fit.sel(transition="01"), ax=left)

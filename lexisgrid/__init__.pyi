@@ -44,7 +44,11 @@ from .models.regression.frailty import Frailty
 from .models.surfaces.fitting import fit
 from .models.surfaces.terms import Term
 from .output.files import load, save
+from .output.frames import to_frame
 from .output.plot import plot
+from .output.summary import summary
+
+__version__: str
 
 __all__ = [
     "AdaptiveRidge",
@@ -96,6 +100,8 @@ __all__ = [
     "spline_hazard",
     "standardize",
     "state_probabilities",
+    "summary",
     "survival",
     "tabulate",
+    "to_frame",
 ]

@@ -19,7 +19,7 @@ from examples import (
     simulation_study,
     triangles,
 )
-from lexisgrid.output.plot import VIEWS
+from lexisgrid.output.kinds import KINDS
 
 ROOT = Path(__file__).parent.parent
 HEAVY = ["matplotlib", "igraph", "numba", "dask", "distributed", "formulaic", "joblib"]
@@ -112,4 +112,6 @@ def test_the_application_at_a_small_size():
 
 def test_the_manual_names_every_view():
     page = (ROOT / "docs/results.md").read_text("utf-8")
-    assert [view for views in VIEWS.values() for view in views if f'`"{view}"`' not in page] == []
+    assert [
+        view for kind in KINDS.values() for view in kind.views if f'`"{view}"`' not in page
+    ] == []

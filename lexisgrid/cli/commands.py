@@ -49,7 +49,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="lexisgrid")
+@click.version_option(lg.__version__)
 def main() -> None:
     """Estimate hazards over age, period and cohort, from counts or from records.
 

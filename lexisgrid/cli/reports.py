@@ -11,13 +11,12 @@ import xarray as xr
 from lexisgrid.analysis.ratios import ratios
 from lexisgrid.analysis.segments import cell_frame, segments
 from lexisgrid.data.tables import checked_table, grid_of
-from lexisgrid.data.totals import describes_events, total_levels, with_one_population
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import AXES
 from lexisgrid.output.files import save, staging
 from lexisgrid.output.plot import plot
+from lexisgrid.output.summary import summary
 
-SHOWN_ROWS = 12
 # All that a model's command may write beside fit.nc.
 RESULTS = (
     *("cells.csv", "segments.csv", "ratios.csv", "models.csv", "tests.csv", "effects.csv"),
@@ -47,18 +46,14 @@ def report_table(table: xr.Dataset, out: Path) -> None:
                 save(table, scratch / name)
             else:
                 write_csv(cell_frame(checked_table(table)), scratch / name)
-    click.echo(f"{_totals(table)}\nWrote {', '.join(names)} in {folder.resolve()}")
+    click.echo(f"{summary(table)}\n\nWrote {', '.join(names)} in {folder.resolve()}")
 
 
 def report_fit(fit: xr.Dataset, out: Path) -> None:
     """Write the files of a fit or an ensemble, all or none, and print its summary."""
     frames, views = {"cells": cell_frame(fit)}, ["hazard"]
-    names = ["selected_kappa", "edf", "deviance", *_dispersion_names(fit), "converged"]
-    overall = fit[[name for name in names if name in fit]]
     if "segment" in fit:
         frames["segments"] = segments(fit)
-        cells = [dim for dim in fit.segment.dims if dim not in fit.converged.dims]
-        overall = overall.drop_vars("edf").assign(segments=fit.segment.max(cells) + 1)
     if "coef" in fit:
         frames["ratios"] = ratios(fit).reset_index()
     if "interaction" in fit:
@@ -66,16 +61,7 @@ def report_fit(fit: xr.Dataset, out: Path) -> None:
     if "cut_frequency" in fit and grid_of(fit):
         views.append("borders")
     written = _write(fit, frames, views, out)
-
-    click.echo(_totals(fit))
-    draws = f"; medians of {fit.sizes['draw']} draws" if "draw" in fit.dims else ""
-    settings = "{penalty} of order {order}; criterion {select}; solver {solver}".format(**fit.attrs)
-    click.echo(f"{settings}{draws}\n")
-    echo_rows(rows_of(overall))
-    for name in ("segments", "ratios"):
-        if name in frames:
-            echo_rows(frames[name].drop(columns=["cells", "observed_cells"], errors="ignore"))
-    click.echo(written)
+    click.echo(f"{summary(fit)}\n\n{written}")
 
 
 def report_apc(result: xr.Dataset, out: Path) -> None:
@@ -87,20 +73,7 @@ def report_apc(result: xr.Dataset, out: Path) -> None:
         "effects": _effects(result),
     }
     written = _write(result, frames, ["effects"], out)
-    click.echo(f"{_totals(result)}\n")
-    echo_rows(frames["models"])
-    echo_rows(frames["tests"])
-    click.echo("Net drift, in log rate per year:")
-    echo_rows(rows_of(result[["net_drift", "net_drift_lower", "net_drift_upper"]]))
-    click.echo(written)
-
-
-def _dispersion_names(result: xr.Dataset) -> list[str]:
-    """The Pearson ratio is measured. A dispersion of 1 is only assumed, and is not shown."""
-    names = ["pearson_ratio"] if "pearson_ratio" in result else []
-    if "dispersion" in result and (result.dispersion != 1).any():
-        names.append("dispersion")
-    return names
+    click.echo(f"{summary(result)}\n\n{written}")
 
 
 def _effects(result: xr.Dataset) -> pd.DataFrame:
@@ -145,39 +118,12 @@ def write_picture(result: xr.Dataset, view: str | None, path: Path) -> None:
         plt.close(figure)
 
 
-def _totals(table: xr.Dataset) -> str:
-    """The sums, which count no total beside its parts, and no population once for each cause."""
-    cells = table[["events", "exposure"]]
-    grid = grid_of(table.drop_dims([a for a in AXES if a in table.dims and a not in cells.dims]))
-    strata = [str(dim) for dim in cells.events.dims if not (grid and dim in grid.dims)]
-    for dim in strata:
-        if totals := total_levels(cells, dim):
-            sums = cells.events.sum([other for other in cells.events.dims if other != dim])
-            largest = totals[int(sums.sel({dim: totals}).values.argmax())]
-            holds_all = sums.sel({dim: largest}) >= sums.drop_sel({dim: totals}).sum()
-            cells = cells.sel({dim: [largest]}) if holds_all else cells.drop_sel({dim: totals})
-    cells = with_one_population(cells, filter(describes_events, strata))
-    events, exposure = float(cells.events.sum()), float(cells.exposure.sum())
-    where = grid or " and ".join(map(str, table.events.dims))
-    return f"{events:,.10g} events in {exposure:,.0f} person-years on {where}"
-
-
 def rows_of(variables: xr.Dataset) -> pd.DataFrame:
     """A row for each combination of the variables' labels."""
     variables = variables.reset_coords(drop=True)
     if not variables.dims:
         return variables.expand_dims("row").to_dataframe()
     return variables.to_dataframe().reset_index()
-
-
-def echo_rows(frame: pd.DataFrame) -> None:
-    """Print the first rows."""
-
-    def number(value: float) -> str:
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-
-    click.echo(frame.head(SHOWN_ROWS).to_string(index=False, float_format=number, max_colwidth=40))
-    click.echo(f"and {len(frame) - SHOWN_ROWS} more rows\n" if len(frame) > SHOWN_ROWS else "")
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -10,11 +10,14 @@ import xarray as xr
 from lexisgrid.analysis.standards import STANDARDS
 from lexisgrid.cli.arguments import table_of
 from lexisgrid.cli.inputs import Options, saved_fit
-from lexisgrid.cli.reports import echo_rows, rows_of, write_csv, write_picture
+from lexisgrid.cli.reports import write_csv, write_picture
 from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.spellings.events import code_of
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.output.files import save, staging
+from lexisgrid.output.frames import to_frame
+from lexisgrid.output.kinds import KINDS
+from lexisgrid.output.summary import summary
 
 INPUTS = ("file", "exposure_file", "standard", "reference", "reference_exposure_file")
 ENDS = ("", "_lower", "_upper")
@@ -69,23 +72,21 @@ def per_100000(result: xr.Dataset) -> xr.Dataset:
     return result.assign({f"rate_per_100000{end}": 1e5 * result[f"rate{end}"] for end in ENDS})
 
 
-def report(
-    result: xr.Dataset, out: Path, shown: xr.Dataset, name: str, beside: Sequence[str] = ()
-) -> None:
-    """Write a summary's files, all or none, and print the variable `name` of the part `shown`."""
+def report(result: xr.Dataset, out: Path) -> None:
+    """Write a result's files, all or none, and print its summary."""
     folder, names = _targets(out, result.attrs["kind"])
     with staging(folder) as scratch:
         for file in (scratch / name for name in names):
             if file.suffix.lower() == ".nc":
                 save(result, file)
             elif file.suffix.lower() == ".csv":
-                write_csv(rows_of(result.drop_dims(["draw", "bounds"], errors="ignore")), file)
-            elif result[name].ndim:
+                write_csv(to_frame(result), file)
+            elif result[KINDS[result.attrs["kind"]].main].ndim:
                 write_picture(result, None, file)
         written = sorted(file.name for file in scratch.iterdir())
     for stale in set(names) - set(written):  # a picture of an earlier result
         (folder / stale).unlink(missing_ok=True)
-    echo_rows(rows_of(shown[[*beside, *(name + end for end in ENDS if name + end in shown)]]))
+    click.echo(f"{summary(result)}\n")
     click.echo(f"Wrote {', '.join(written)} in {folder.resolve()}")
 
 

@@ -26,7 +26,7 @@ def life_table(**options: Any) -> None:
     rates = summaries.rates_of(options, "life_table")
     settings = {name: options[name] for name in (*RANGE, "method")}
     result = lg.life_table(rates, sex=summaries.parsed_sex(options["sex"], rates), **settings)
-    summaries.report(result, options["out"], result.isel(age=0), "life_expectancy")
+    summaries.report(result, options["out"])
 
 
 @reads_data(declared.standardization, _output("standardized"))
@@ -42,7 +42,7 @@ def standardize(**options: Any) -> None:
     rates, standard = summaries.rates_of(options, "standardized"), summaries.standard_of(options)
     settings = {name: options[name] for name in (*RANGE, "conf_type")}
     result = summaries.per_100000(lg.standardize(rates, standard, **settings))
-    summaries.report(result, options["out"], result, "rate_per_100000")
+    summaries.report(result, options["out"])
 
 
 @reads_data(declared.incidence, _output("cumulative_incidence"))
@@ -59,8 +59,7 @@ def incidence(**options: Any) -> None:
     settings = {name: options[name] for name in ("along", "start", "level")}
     times = cells.parsed_breaks(options["times"]) if options["times"] else None
     result = lg.cumulative_incidence(rates, times=times, **settings)
-    reached = result.dropna("age", how="all", subset=["cumulative_incidence"])
-    summaries.report(result, options["out"], reached.isel(age=[-1]), "cumulative_incidence")
+    summaries.report(result, options["out"])
 
 
 @reads_data(declared.reference, _output("smr"))
@@ -79,4 +78,4 @@ def smr(**options: Any) -> None:
     summaries.check_out(options, "smr")
     table, reference, groups = references.smr_arguments(options)
     result = lg.smr(table, reference, groups, level=options["level"])
-    summaries.report(result, options["out"], result, "ratio", beside=("events", "expected"))
+    summaries.report(result, options["out"])

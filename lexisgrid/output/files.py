@@ -57,7 +57,7 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         raise LexisGridError(f"Expected a table or a result to save; got {type(result).__name__}.")
     target = _path(path).resolve()
     if target.suffix.lower() in (".csv", ".xlsx", ".parquet"):
-        raise LexisGridError(f"save writes netCDF, as .nc; for {target.suffix} use to_dataframe().")
+        raise LexisGridError(f"save writes netCDF, as .nc; for {target.suffix} use lg.to_frame.")
     stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     with staging(target.parent) as scratch:
         try:

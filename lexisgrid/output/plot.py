@@ -7,52 +7,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from lexisgrid.errors import LexisGridError, check_choice, listing
+from lexisgrid.output.kinds import KINDS, kind_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_CELLS = {
-    "hazard": "surfaces.hazard",
-    "rates": "effects.rates",
-    "perspective": "relief.perspective",
-}
-_PARTS = {"interaction": "surfaces.interaction", "effects": "effects.main_effects"}
-_TERMS = {"terms": "terms.term_effects"}
-_RATIOS = {"ratios": "forest.ratios"}
-_CURVE = {"hazard": "curves.hazard", "path": "curves.path"}
-# Each kind's views, the default first. They are named, as their modules import matplotlib.
-VIEWS = {
-    "table": _CELLS,
-    "surface": _CELLS
-    | _PARTS
-    | _TERMS
-    | _RATIOS
-    | {"path": "surfaces.path", "residuals": "surfaces.residuals"},
-    "ensemble": _CELLS | _PARTS | _TERMS | _RATIOS | {"borders": "borders.frequencies"},
-    "reprojection": _CELLS,
-    "decomposition": _PARTS,
-    "apc": {"effects": "effects.apc_effects"},
-    "cox": _RATIOS
-    | {"cumulative": "cox.cumulative", "frailties": "cox.frailties", "path": "cox.path"},
-    "proportionality": {"coefficients": "cox_checks.coefficients"},
-    "residuals": {"residuals": "cox_checks.residuals"},
-    "case_crossover": _RATIOS,
-    "survival": {"survival": "summaries.survival", "risk": "summaries.risk"},
-    "life_table": {
-        "life_expectancy": "summaries.life_expectancy",
-        "survivors": "summaries.survivors",
-    },
-    "cumulative_incidence": {"incidence": "risks.incidence", "stacked": "risks.stacked"},
-    "smr": {"ratio": "risks.smr"},
-    "standardized": {"rate": "summaries.rate"},
-    "points": {"hazard": "summaries.points"},
-    "kernel_hazard": _CURVE | {"cumulative": "curves.cumulative"},
-    "spline_hazard": _CURVE
-    | _RATIOS
-    | {"cumulative": "curves.cumulative", "survival": "curves.survival"},
-    "illness_death": _CURVE | _RATIOS,
-    "state_probabilities": {"states": "curves.states", "incidence": "curves.incidence"},
-}
 
 
 def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure":
@@ -80,13 +38,8 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     >>> table = lg.from_counts(lg.datasets.bladder_it(), "D", "Y", age="age", period="period")
     >>> lg.plot(table, per=100_000, plane=("cohort", "age")).savefig("rates.png")
     """
-    if not isinstance(result, xr.Dataset):
-        raise LexisGridError(f"Expected a table or a result to plot; got {type(result).__name__}.")
-    bare = "events" in result and "exposure" in result and "observed" not in result
-    kind = result.attrs.get("kind", "table")
-    kind = "table" if bare and kind in ("surface", "ensemble", "reprojection") else kind
-    check_choice("The result's attribute kind", kind, VIEWS)
-    views = VIEWS[kind]
+    kind = kind_of(result, "plot")
+    views = KINDS[kind].views
     if view is None:
         view = (
             "cumulative" if kind == "cox" and not result.sizes.get("term", 1) else next(iter(views))

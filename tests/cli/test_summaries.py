@@ -38,7 +38,7 @@ def people():
 
 def test_life_tables(nation):
     options = "--by sex --open-age --method hmd --sex 1=male --sex 2=female"
-    assert "life_expectancy_lower" in run(f"life-table {COUNTS} {options} --out out").output
+    assert "Life expectancy in years" in run(f"life-table {COUNTS} {options} --out out").output
     assert set(written()) == {"life_table.csv", "life_table.nc", "life_table.png"}
     expected = lg.life_table(nation, method="hmd", sex={1: "male", 2: "female"})
     xr.testing.assert_allclose(lg.load("out/life_table.nc"), expected)

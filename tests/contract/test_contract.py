@@ -1,7 +1,9 @@
 """What holds for every model."""
 
+import re
 from contextlib import suppress
 from functools import cache
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ import pytest
 import xarray as xr
 
 import lexisgrid as lg
-from lexisgrid.output.plot import VIEWS
+from lexisgrid.output.kinds import KINDS
 from tests.contract.models import CASES, DERIVED
 
 every_model = pytest.mark.parametrize("name", CASES)
@@ -25,7 +27,7 @@ def result_of(name):
 
 
 def test_every_kind_of_result_has_a_case():
-    assert {result_of(name).attrs.get("kind", "table") for name in CASES | DERIVED} == set(VIEWS)
+    assert {result_of(name).attrs.get("kind", "table") for name in CASES | DERIVED} == set(KINDS)
 
 
 @every_result
@@ -44,10 +46,50 @@ def test_plot_draws_it_and_leaves_it_unchanged(name):
     before, default = result.copy(deep=True), lg.plot(result)
     default.canvas.draw()
     assert default.axes[0].has_data()
-    for view in list(VIEWS[result.attrs.get("kind", "table")])[1:]:
+    for view in list(KINDS[result.attrs.get("kind", "table")].views)[1:]:
         with suppress(lg.LexisGridError):  # such as the path of a fit at one kappa
             assert lg.plot(result, view).axes[0].has_data()
     xr.testing.assert_identical(result, before)
+
+
+@every_result
+def test_summary_describes_it_and_leaves_it_unchanged(name):
+    result = result_of(name)
+    before, summary = result.copy(deep=True), lg.summary(result)
+    text, html = str(summary), summary._repr_html_()
+    assert text.isascii()  # so that any console prints it
+    assert not re.search(r"\b(nan|None)\b", text)
+    shown = "".join(ElementTree.fromstring(html).itertext())
+    assert summary.tables
+    for table in summary.tables.values():
+        assert all(cell in text and cell in shown for cell in table.to_numpy().ravel())
+    assert all(term in text for term in result.get("term", xr.DataArray([])).values)
+    xr.testing.assert_identical(result, before)
+
+
+@every_result
+def test_to_frame_holds_each_value_once(name):
+    result = result_of(name)
+    frame, main = lg.to_frame(result), result[KINDS[result.attrs.get("kind", "table")].main]
+    np.testing.assert_array_equal(frame[main.name], main.values.ravel())
+    assert not frame.duplicated(list(main.dims) or None).any()
+    if "events" in result and result.events.dims == main.dims:
+        assert frame.events.sum() == pytest.approx(float(result.events.sum()))
+    on_each_dims = {x.dims: key for key, x in result.data_vars.items() if key != "covariance_row"}
+    for variable in on_each_dims.values():
+        assert len(lg.to_frame(result, variable)[variable]) == result[variable].size
+
+
+@every_result
+def test_a_selection_is_summarised_and_listed(name):
+    result = result_of(name)
+    main = result[KINDS[result.attrs.get("kind", "table")].main]
+    for part in (
+        result.isel(dict.fromkeys(main.dims[-1:], 0)),
+        result.thin(dict.fromkeys(main.dims, 3)),
+    ):
+        assert lg.summary(part).tables
+        assert len(lg.to_frame(part)) == part[main.name].size
 
 
 @every_model

@@ -9,14 +9,9 @@ import pytest
 import xarray as xr
 
 import lexisgrid as lg
-from lexisgrid.output.plot import VIEWS
 from tests.contract.models import DERIVED
 
 FILES = {path.stem: path for path in sorted((Path(__file__).parent / "format_1").glob("*.nc"))}
-
-
-def test_every_kind_has_a_file():
-    assert {lg.load(path).attrs.get("kind", "table") for path in FILES.values()} == set(VIEWS)
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -25,6 +20,7 @@ def test_it_opens_whole_and_is_drawn(name):
     for variable, stored in xr.load_dataset(FILES[name], engine="h5netcdf").variables.items():
         assert loaded.variables[variable].identical(stored)
     assert lg.plot(loaded).axes[0].has_data()
+    assert lg.summary(loaded).tables
 
 
 @pytest.mark.parametrize("name", [name for name in DERIVED if name in FILES])

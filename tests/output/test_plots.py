@@ -11,7 +11,7 @@ def test_heat_map_has_a_log_scale_outlines_and_blanks():
     panel, bar = lg.plot(fit).axes
     mesh, outline = panel.collections
     assert isinstance(mesh.norm, LogNorm)
-    assert bar.get_ylabel() == "Hazard per 100,000"
+    assert bar.get_ylabel() == "Hazard per 100,000 person-years"
     np.testing.assert_allclose(mesh.get_array().filled(-1), [[1, 1, -1], [9, 9, 9]])
     assert [line.tolist() for line in outline.get_segments()] == [
         [[0, 1], [1, 1]],

@@ -17,10 +17,9 @@ from lexisgrid.output.plots.figures import (
     panels,
     parts,
     plain,
-    rate_unit,
 )
+from lexisgrid.output.wording import TRANSITIONS, curve_unit
 
-TRANSITIONS = {"01": "Healthy to ill", "02": "Healthy to dead", "12": "Ill to dead"}
 # The last few people give limits that would flatten the picture: it ends at this multiple of
 # the highest estimate.
 HEADROOM = 1.6
@@ -29,7 +28,7 @@ HEADROOM = 1.6
 def hazard(result: xr.Dataset, *, ax: Where = None, per: float = 1, log: bool = False) -> Figure:
     """The hazard and its limits: strata in one panel, and a panel for each transition."""
     words = "Baseline hazard" if "term" in result.coords else "Hazard"
-    words += "" if per == 1 else f" {rate_unit([], per)[1]}"
+    words += "" if per == 1 else f" {curve_unit(per)[1]}"
     groups = [part for _, part in parts(result, [d for d in ["transition"] if d in result.dims])]
     figure, axes = panels(len(groups), ax, (5.6, 4.4) if len(groups) == 1 else (4.4, 3.8))
     for panel, part in zip(axes, groups, strict=True):

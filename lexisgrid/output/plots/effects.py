@@ -23,11 +23,10 @@ from lexisgrid.output.plots.figures import (
     log_scale,
     panels,
     parts,
-    rate_unit,
     whole_years,
-    with_rates,
 )
 from lexisgrid.output.plots.terms import term_effects
+from lexisgrid.output.wording import rate_unit, with_rates
 
 
 def main_effects(result: xr.Dataset, *, ax: Where = None) -> Figure:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
-from numbers import Real
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,9 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
-from numpy.typing import ArrayLike
 
-from lexisgrid.data.tables import checked_table, grid_of, lexis_grid_of
+from lexisgrid.data.tables import grid_of, lexis_grid_of
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import Grid
 
@@ -54,32 +52,10 @@ def parts(result: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[str, xr.Dat
         yield ", ".join(plain(f"{dim} = {part[dim].item()}") for dim in dims), part
 
 
-def rate_unit(rates: ArrayLike, per: float | None = None) -> tuple[float, str]:
-    """The multiplier `per`, or one that makes these rates readable, and the words for it."""
-    if per is not None:
-        if not (isinstance(per, Real) and 0 < per < np.inf):
-            raise LexisGridError(f"per must be a positive number, such as 1000; got {per!r}.")
-        return per, f"per {per:,.10g}"
-    values = np.asarray(rates, dtype=np.float64)
-    values = values[np.isfinite(values) & (values > 0)]
-    typical = np.median(values) if values.size else 1.0
-    if typical < 1e-3:
-        return 1e5, "per 100,000"
-    return (1e3, "per 1,000") if typical < 0.2 else (1.0, "per unit of exposure")
-
-
 def drawn_grid(result: xr.Dataset) -> Grid | None:
     """The grid of one panel. Of three time scales, each duration takes a panel of its own."""
     grid = grid_of(result)
     return lexis_grid_of(result) if grid and len(grid.breaks) > 2 else grid
-
-
-def with_rates(result: xr.Dataset) -> xr.Dataset:
-    """A fit, or a table with its raw rates, whose ``hazard`` is NaN in unobserved cells."""
-    if "hazard" in result:
-        return result.assign(hazard=result.hazard.where(result.get("observed", True)))
-    table = checked_table(result)
-    return table.assign(hazard=table.events / table.exposure.where(table.exposure > 0))
 
 
 def band(

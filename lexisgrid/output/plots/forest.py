@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from lexisgrid.errors import LexisGridError
-from lexisgrid.output.plots.curves import TRANSITIONS
 from lexisgrid.output.plots.figures import Where, panels, parts, plain, plain_log_ticks
+from lexisgrid.output.wording import TRANSITIONS
 
 # More rows than this cannot be read.
 MAX_TERMS = 100

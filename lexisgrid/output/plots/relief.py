@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import closed
-from lexisgrid.output.plots.figures import Where, drawn_grid, panels, parts, rate_unit, with_rates
+from lexisgrid.output.plots.figures import Where, drawn_grid, panels, parts
+from lexisgrid.output.wording import rate_unit, with_rates
 
 
 def perspective(

@@ -15,9 +15,9 @@ from lexisgrid.output.plots.figures import (
     panels,
     parts,
     plain,
-    rate_unit,
     whole_years,
 )
+from lexisgrid.output.wording import rate_unit
 
 # More bands than this in one panel hide each other: so many lines are picked, evenly spaced.
 MOST_LINES = 6

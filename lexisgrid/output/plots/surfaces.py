@@ -19,10 +19,9 @@ from lexisgrid.output.plots.figures import (
     parts,
     plain,
     plain_log_ticks,
-    rate_unit,
-    with_rates,
 )
 from lexisgrid.output.plots.mosaic import Plane, draw_cells, draw_ranked
+from lexisgrid.output.wording import rate_unit, with_rates
 
 # A dimension with more labels than this becomes the rows of one picture.
 MOST_PANELS_ALONG = 12

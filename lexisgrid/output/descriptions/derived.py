@@ -1,0 +1,103 @@
+"""The summaries of what is computed from a table or a fit, such as survival and life tables."""
+
+import numpy as np
+import xarray as xr
+
+from lexisgrid.graphs.grids import SCALES
+from lexisgrid.output.descriptions.listings import add_variables, note_unobserved
+from lexisgrid.output.descriptions.page import Summary
+from lexisgrid.output.kinds import KINDS
+from lexisgrid.output.wording import STANDARDS, number, rate_unit
+
+METHODS = {"hmd": "that of the Human Mortality Database"}
+
+
+def estimates(page: Summary, result: xr.Dataset) -> None:
+    """The main variable of any kind, with its confidence interval."""
+    name = KINDS[result.attrs["kind"]].main
+    unit, words = rate_unit(result[name], page.per) if name == "hazard" else (1.0, "")
+    heading = name.replace("_", " ").capitalize()
+    times = [x for x in SCALES if x in result.coords and result[x].dims == ("point",)]
+    add_variables(page, f"{heading} {words}", result, {name: heading}, unit=unit, beside=times)
+    note_unobserved(page, result)
+
+
+def survival(page: Summary, result: xr.Dataset) -> None:
+    """Survival and risk at some times."""
+    _add_range(page, result)
+    columns = {"survival": "Survival", "cumulative_risk": "Risk"}
+    add_variables(page, "Survival and cumulative risk", _reached(result, "survival"), columns)
+    note_unobserved(page, result)
+
+
+def incidence(page: Summary, result: xr.Dataset) -> None:
+    """The risk of each cause at some ages."""
+    _add_range(page, result)
+    reached = _reached(result, "cumulative_incidence")
+    add_variables(page, "Cumulative incidence", reached, {"cumulative_incidence": "Risk"})
+    note_unobserved(page, result)
+
+
+def life_table(page: Summary, result: xr.Dataset) -> None:
+    """One life table by age, or of several the life expectancy at their first age."""
+    _add_range(page, result)
+    method = result.attrs.get("method", "")
+    page.facts["Method"] = METHODS.get(method, "a constant hazard within each age group")
+    end = result.attrs.get("end", np.inf)
+    caption = "Life expectancy in years" + (f", up to age {end:g}" if np.isfinite(end) else "")
+    columns = {"life_expectancy": "Life expectancy"}
+    shown = result.drop_vars(["width", *(x for x in result if str(x).startswith("survivors_"))])
+    if result.sizes.get(result.attrs.get("along"), 1) > 1 and "age" in result.dims:
+        known = result.life_expectancy.notnull().any(
+            [d for d in result.observed.dims if d != "age"]
+        )
+        shown = shown.isel(age=int(known.values.argmax()))
+    elif "age" in result.dims:
+        columns |= {"death_probability": "Probability of dying", "survivors": "Survivors"}
+    add_variables(page, caption, shown, columns)
+    note_unobserved(page, result)
+
+
+def standardized(page: Summary, result: xr.Dataset) -> None:
+    """The rate in each period or cohort."""
+    page.facts["Standard"] = STANDARDS.get(result.attrs.get("standard", ""), "the weights given")
+    _add_range(page, result)
+    unit, words = rate_unit(result.rate, page.per)
+    add_variables(page, f"Rate {words}", result, {"rate": "Rate"}, unit=unit)
+    note_unobserved(page, result)
+
+
+def smr(page: Summary, result: xr.Dataset) -> None:
+    """Observed against expected events."""
+    page.facts["Intervals"] = "exact Poisson, with the reference's rates taken as known"
+    columns = {"events": "Observed", "expected": "Expected", "person_years": "Person-years"}
+    columns |= {"ratio": "Ratio", "p_value": "p-value"}
+    add_variables(page, "Observed and expected events", result, columns)
+    if "person_years_uncovered" in result and result.person_years_uncovered.any():
+        events, years = float(result.events_uncovered.sum()), result.person_years_uncovered
+        years = years.max("cause") if "cause" in years.dims else years
+        page.notes.append(
+            f"{number(events)} events and {number(float(years.sum()))} person-years are left out, "
+            "as the reference has no rate for them."
+        )
+
+
+def _add_range(page: Summary, result: xr.Dataset) -> None:
+    attrs = result.attrs
+    if "end" in attrs:
+        page.facts["Ages"] = f"{attrs['start']:g} to {attrs['end']:g}"
+    elif "start" in attrs:
+        page.facts["From"] = f"{'age' if 'age' in result.dims else 'time'} {attrs['start']:g}"
+    if "along" in attrs:
+        page.facts["Along"] = attrs["along"]
+    if "draw" in result.dims:
+        page.facts["Estimates"] = f"medians of {result.sizes['draw']:,} draws"
+
+
+def _reached(result: xr.Dataset, name: str) -> xr.Dataset:
+    """Without the start, where nothing has happened, and without times that have no values."""
+    for dim in (dim for dim in ("age", "time", "duration") if dim in result[name].dims):
+        others = [other for other in result[name].dims if other != dim]
+        useful = result[name].notnull().any(others) & (result[dim] != result.attrs.get("start"))
+        result = result.isel({dim: useful.values}) if useful.any() else result
+    return result

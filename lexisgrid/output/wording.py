@@ -1,0 +1,126 @@
+"""The words and the numbers that summaries and plots share."""
+
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from lexisgrid.data.tables import checked_table
+from lexisgrid.errors import LexisGridError
+
+PERSON_YEARS, EXPECTED = "person-years", "expected events"
+TRANSITIONS = {"01": "Healthy to ill", "02": "Healthy to dead", "12": "Ill to dead"}
+STANDARDS = {"who": "WHO", "segi": "Segi's", "european": "European"}
+# Numbers outside this range are written with an exponent.
+SMALLEST, LARGEST = 1e-5, 1e12
+
+
+def with_rates(result: xr.Dataset) -> xr.Dataset:
+    """A fit, or a table with its raw rates, whose ``hazard`` is NaN in unobserved cells."""
+    if "hazard" in result:
+        return result.assign(hazard=result.hazard.where(result.get("observed", True)))
+    table = checked_table(result)
+    return table.assign(hazard=table.events / table.exposure.where(table.exposure > 0))
+
+
+def exposure_words(result: xr.Dataset) -> str:
+    """What the exposure counts: person-years, unless its ``long_name`` says otherwise."""
+    attrs = result["exposure"].attrs if "exposure" in result else {}
+    return str(attrs.get("long_name", PERSON_YEARS))
+
+
+def rate_unit(
+    rates: ArrayLike, per: float | None = None, of: str = PERSON_YEARS
+) -> tuple[float, str]:
+    """The multiplier `per`, or one that makes these rates readable, and the words for it."""
+    if per is None:
+        values = np.asarray(rates, dtype=np.float64)
+        values = values[np.isfinite(values) & (values > 0)]
+        typical = np.median(values) if values.size else 1.0
+        if typical >= 0.2:  # such an exposure is seldom time, and more often expected events
+            return 1.0, "per unit of exposure"
+        per = 1e5 if typical < 1e-3 else 1e3
+    if not (isinstance(per, Real) and 0 < per < np.inf):
+        raise LexisGridError(f"per must be a positive number, such as 1000; got {per!r}.")
+    if per == 1 and of == PERSON_YEARS:
+        return 1.0, "per person-year"
+    return per, f"per {per:,.10g} {of}"
+
+
+def hazard_unit(result: xr.Dataset, per: float | None = None) -> tuple[float, str]:
+    """The multiplier for the ``hazard`` of a table or a surface, and the label of the product."""
+    if exposure_words(result) == EXPECTED and per is None:
+        return 1.0, "Observed / expected"
+    unit, words = rate_unit(with_rates(result).hazard, per, exposure_words(result))
+    return unit, f"Hazard {words}"
+
+
+def curve_unit(per: float | None) -> tuple[float, str]:
+    """The same for a curve, whose time is in the unit of the user's data."""
+    if per is None or per == 1:
+        return 1.0, "per unit of time"
+    return rate_unit([], per, "units of time")
+
+
+def number(value: float, digits: int = 4) -> str:
+    """So many significant digits, but all that stand before the decimal point."""
+    if np.isnan(value):
+        return "-"
+    if 10 ** (digits - 1) <= abs(value) < LARGEST:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def p_value(value: float) -> str:
+    """A p-value, which is never written as 0."""
+    if np.isnan(value):
+        return "-"
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def p_clause(value: float) -> str:
+    """A p-value within a sentence."""
+    return "p < 0.001" if value < 0.001 else f"p = {p_value(value)}"
+
+
+def with_interval(value: float, lower: float, upper: float, digits: int = 3) -> tuple[str, str]:
+    """An estimate and its confidence interval, with enough decimals to tell their ends apart."""
+
+    def decimals_for(size: float, digits: int) -> int:
+        return digits - 1 - int(np.floor(np.log10(size))) if 0 < size < np.inf else 0
+
+    width = upper - lower if np.isfinite(upper) else 0.0
+    decimals = max(decimals_for(abs(value), digits), min(decimals_for(width, 2), 6), 0)
+
+    def written(x: float) -> str:
+        if x == 0:
+            return "0"
+        fixed = SMALLEST <= abs(x) < LARGEST and round(x, decimals) != 0 and decimals < 9
+        return f"{x:,.{decimals}f}" if fixed else number(x, 2)
+
+    unknown = np.isnan(lower) and np.isnan(upper)
+    return written(value), "-" if unknown else f"{written(lower)} to {written(upper)}"
+
+
+def interval_words(result: xr.Dataset) -> str:
+    """Such as "95% CI"."""
+    return f"{100 * result.attrs.get('level', 0.95):g}% CI"
+
+
+def counted(count: float, noun: str, plural: str | None = None) -> str:
+    """Such as "1 segment" and "1,200 segments"."""
+    return f"{count:,.10g} {noun if count == 1 else plural or noun + 's'}"
+
+
+def percent_a_year(drift: xr.DataArray) -> xr.DataArray:
+    """A slope of the log rate as the change of the rate in a year, in percent."""
+    with np.errstate(over="ignore"):
+        return drift.copy(data=100 * np.expm1(drift.values))
+
+
+def span(first: float, last: float) -> str:
+    """An interval of time by its two limits, such as "40 to 45" or "85+"."""
+    if np.isnan(first):
+        return "-"
+    return f"{first:g}+" if last == np.inf else f"{first:g} to {last:g}"
