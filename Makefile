@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test check docs bench
+.PHONY: demo test test-lowest check docs bench
 
 demo: .venv/installed
 	$(BIN)/lexisgrid demo
 
 test: .venv/installed
 	$(BIN)/pytest -q -n auto
+
+# The oldest releases that are allowed have wheels only for the oldest Python that is: give
+# PYTHON=python3.11.
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest -q -n auto
 
 check: .venv/installed
 	$(BIN)/ruff check
@@ -25,4 +31,11 @@ bench: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dask,dev,docs,ods,r,spss]'
 	sh scripts/install-cholmod.sh $(BIN)/python
+	touch $@
+
+$(LOWEST)/installed: pyproject.toml scripts/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) scripts/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt \
+		--editable '.[dask,ods,r,spss]' polars pytest pytest-xdist
 	touch $@
