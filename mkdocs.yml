@@ -11,6 +11,7 @@ nav:
       - graphs.md
       - uncertainty.md
       - cohort-studies.md
+      - visits.md
       - curves.md
       - regression.md
       - command-line.md

@@ -34,10 +34,12 @@ def cohort(hazard, people, seed, gap=4.0):
 
 
 def step(age, cohort):
+    """A hazard that triples at one age."""
     return LOW + (HIGH - LOW) * (age >= STEP) + 0 * cohort
 
 
 def wave(age, cohort):
+    """A hazard that rises in waves with age, and slowly with the year of birth."""
     return 0.004 * np.exp(
         0.04 * (age - 40) + 0.3 * np.sin(age / 4) + 0.01 * (np.floor(cohort) - 1938)
     )

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import gammaln, xlogy
 
-from lexisgrid.data.tabulation import CENSORED
+from lexisgrid.data.tables import CENSORED
 from lexisgrid.engine.curves.resampling import CRITERIA
 from lexisgrid.errors import LexisGridError, check_choice, listing
 from lexisgrid.models.regression.cox import whole_cox
@@ -120,9 +120,7 @@ def _surface_rows(named: Named) -> list[Row]:
     needed = ("events", "exposure", "hazard", "observed", "edf", "dispersion")
     fits = [checked_result(result, "a whole result of fit", *needed) for result in named.values()]
     for fit in fits[1:]:
-        if not (
-            _same_people(fit, fits[0]) if CENSORED in fit.attrs else _same(fit, fits[0], needed[:2])
-        ):
+        if not _same_data(fit, fits[0]):
             raise LexisGridError(
                 "These surfaces were fitted to different tables, so their likelihoods cannot be "
                 "compared."
@@ -139,10 +137,17 @@ def _surface_rows(named: Named) -> list[Row]:
     return rows
 
 
-def _same_people(one: xr.Dataset, other: xr.Dataset) -> bool:
-    """Whether fits to events between visits, which each place those anew, had the same data."""
+def _same_data(one: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether two surfaces had the same table, or the same records with events between visits.
+
+    The exact likelihood of such records may be compared across grids that hold the same events.
+    """
+    if CENSORED not in one.attrs and CENSORED not in other.attrs:
+        return _same(one, other, ("events", "exposure"))
     return bool(
-        one.attrs[CENSORED] == other.attrs.get(CENSORED) and one.hazard.size == other.hazard.size
+        one.attrs.get("data_digest") == other.attrs.get("data_digest")
+        and np.isclose(one.events.sum(), other.events.sum(), rtol=1e-6)
+        and np.isclose(one.exposure_outside.sum(), other.exposure_outside.sum(), rtol=1e-6)
     )
 
 

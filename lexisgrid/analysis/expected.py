@@ -10,7 +10,14 @@ from scipy import sparse
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.spellings.events import code_of
 from lexisgrid.data.spellings.sexes import sex_of
-from lexisgrid.data.tables import LEXIS_DIMS, cell_names, checked_table, grid_of, lexis_grid_of
+from lexisgrid.data.tables import (
+    CENSORED,
+    LEXIS_DIMS,
+    cell_names,
+    checked_table,
+    grid_of,
+    lexis_grid_of,
+)
 from lexisgrid.engine.arrays import Floats, Sparse
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import Grid
@@ -49,6 +56,7 @@ def _checked_reference(reference: xr.Dataset) -> xr.Dataset:
     checked_result(reference, expected, "events", "exposure")
     if "hazard" in reference:
         reference = reference.drop_vars(["events"]).rename(hazard="events")
+        reference.attrs = {key: x for key, x in reference.attrs.items() if key != CENSORED}
         table = checked_table(reference)
         return table.assign(hazard=table.events)
     if reference.attrs.get("kind") == "apc":

@@ -67,8 +67,9 @@ class Records:
         Follow-up before the onset lies outside a grid of durations.
     left : str, optional
         The column of the last time at which the person was seen without the event, which then
-        happened in (left, exit]. It holds dates, or ages if the exit does. It is not read for rows
-        without an event, and equals the exit for an event whose time is known.
+        happened in (left, exit]. It holds dates, or ages if the exit does. It equals the exit
+        for an event whose time is known. It is not read for rows without an event, whose exit
+        must be their last visit.
     event_value : value or sequence of values, optional
         The code of the event, for a status such as 1 and 2, or one of competing causes.
         Every other code is censoring.

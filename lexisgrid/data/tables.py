@@ -9,13 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from lexisgrid.engine.arrays import Bools, Floats
-from lexisgrid.errors import LexisGridError, listing, nearest
+from lexisgrid.errors import LexisGridError, listing, nearest, warn
 from lexisgrid.graphs.grids import AXES, GRIDS, Grid
 from lexisgrid.graphs.grids.triangles import TRIANGLES
 from lexisgrid.graphs.scales import is_time_scale
 from lexisgrid.limits import check_cells
 
 LEXIS_DIMS = (*AXES, "triangle")
+# The attribute of counts whose events lie between visits, and were placed in cells by estimate.
+CENSORED = "interval_censored"
 # Names that tables and fits give to variables of their own, and that no stratum may take.
 RESERVED = (
     *LEXIS_DIMS,
@@ -60,6 +62,12 @@ def checked_table(table: object) -> xr.Dataset:
         raise LexisGridError(
             f"Expected a table, an xarray.Dataset of events and exposure; got "
             f"{type(table).__name__}.{hint}"
+        )
+    if CENSORED in table.attrs and "kind" in table.attrs:
+        warn(
+            "These events lay between visits (left=), and a fit has placed them in the cells. They "
+            "are now taken as counted, so confidence intervals will be too narrow. Only fit and "
+            "bootstrap of the records allow for the censoring."
         )
     if "exposure" not in table and "expected" in table and table.attrs.get("kind") == "smr":
         table = table.rename(expected="exposure")

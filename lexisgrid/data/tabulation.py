@@ -13,14 +13,12 @@ from lexisgrid.data.chunks import Chunks
 from lexisgrid.data.columns import as_names, column, levels
 from lexisgrid.data.intervals import Intervals
 from lexisgrid.data.records import Records
-from lexisgrid.data.tables import make_table
+from lexisgrid.data.tables import CENSORED, make_table
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid
 from lexisgrid.graphs.spells import Spells
 from lexisgrid.limits import check_cells
-
-CENSORED = "interval_censored"
 
 Counted = tuple[xr.Dataset, Floats]
 """A table, and if it is empty, the records' first and last time on each axis."""
@@ -32,7 +30,8 @@ def tabulate(
     """Count the events and the exact time at risk in each cell of a grid.
 
     An event on a break belongs to the cell that ends there, and a birth on a break to the
-    cohort that starts there. Time and memory grow with records plus cells.
+    cohort that starts there. An event that lies between two visits (``left=``) is spread evenly
+    over that interval, with a warning. Time and memory grow with records plus cells.
 
     Parameters
     ----------
@@ -61,8 +60,9 @@ def tabulate(
     table = count_records(records, grid, by)
     if table.attrs.pop(CENSORED, False):
         warn(
-            "Events that lie between two visits are spread evenly over that interval, which blurs "
-            "the rates. Give the records themselves to fit, which uses their exact likelihood."
+            "Events that lie between two visits (left=) are spread evenly over that interval. This "
+            "blurs the rates, and makes their confidence intervals too narrow. Give the records "
+            "themselves to fit, which uses their exact likelihood."
         )
     return table
 
@@ -124,9 +124,8 @@ def _add(one: Counted, other: Counted) -> Counted:
     first, second = xr.align(one[0], other[0], join="outer", fill_value=0)
     ends = np.hstack([one[1], other[1]])
     sums = {name: values + second[name].variable for name, values in first.data_vars.items()}
-    return first.assign(sums).assign_attrs(second.attrs), np.column_stack(
-        [ends.min(axis=1), ends.max(axis=1)]
-    )
+    spans = np.column_stack([ends.min(axis=1), ends.max(axis=1)])
+    return first.assign(sums).assign_attrs(second.attrs), spans
 
 
 def _count(grid: Grid, by: list[str], records: object) -> Counted:
@@ -158,20 +157,13 @@ def _count(grid: Grid, by: list[str], records: object) -> Counted:
     table = make_table(grid, strata, *np.moveaxis(counts, 1, -1))
     table = table.assign({name: (tuple(strata), x.reshape(shape)) for name, x in lost.items()})
     if records.left is not None:
-        table.attrs[CENSORED] = _fingerprint(table)
+        table.attrs[CENSORED] = 1
     if records.causes:
         table = table.assign({name: table[name].sum(CAUSE) for name in SHARED})
     if counts[1].any():
         return table, np.zeros((len(grid.breaks), 2))
     spans = map(spells.span, grid.breaks)
     return table, np.array([(start.min(), stop.max()) for start, stop in spans])
-
-
-def _fingerprint(table: xr.Dataset) -> str:
-    """Text by which the counts of the same people are known again, in any order of the cells."""
-    counts = [np.sort(table[name].values, axis=None) for name in ("events", "exposure")]
-    moments = (values @ np.arange(values.size) + values.sum() for values in counts)
-    return " ".join(f"{moment:.8g}" for moment in moments)
 
 
 def row_strata(records: Records, by: Sequence[str]) -> tuple[Ints, dict[str, Any]]:

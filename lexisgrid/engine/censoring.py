@@ -139,6 +139,15 @@ class IntervalCensored(Likelihood):
         events[events < VANISHED] = 0
         return Poisson(self.dated.events + events, self.dated.exposure + exposure)
 
+    def net_exposure(self, eta: Floats) -> Floats:
+        """The slope in each cell's hazard, leaving out its dated events.
+
+        It is the time spent there without an event, less what the intervals would gain from a
+        higher hazard. The likelihood is concave in the hazards, so raising one from an estimate of
+        0 to λ costs at least λ times this, however the others then move.
+        """
+        return self.dated.exposure - self._at(eta).gain
+
     def pool(self, group: Ints, size: int) -> "IntervalCensored":
         """The same likelihood, when the cells of each group share their predictor."""
         paths = sparse.csr_array(self.paths @ indicator(group, size))
@@ -222,11 +231,14 @@ class _State:
         """The curvature of each interval's term in H."""
         return self._sums[1]
 
+    @property
+    def gain(self) -> Floats:
+        """The slope of `log_risk` in each cell's hazard."""
+        return self._sums[0][:, 0]
+
     @cached_property
     def slope(self) -> Floats:
-        return np.asarray(
-            self.hazard * (self._dated.exposure - self._sums[0][:, 0]) - self._dated.events
-        )
+        return np.asarray(self.hazard * (self._dated.exposure - self.gain) - self._dated.events)
 
     @cached_property
     def attributed(self) -> Floats:

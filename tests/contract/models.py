@@ -21,6 +21,7 @@ def people():
     frame = frame.assign(time=frame.exit - frame.birth, x=rng.normal(size=400))
     frame = frame.assign(sex=rng.choice(["f", "m"], 400), area=rng.integers(6, size=400))
     frame = frame.assign(code=frame.event * rng.integers(1, 4, 400))
+    frame = frame.assign(seen=frame.birth + 0.9 * frame.time)
     return frame.assign(time=frame.time / np.where(frame.area > 2, 2, 1))
 
 
@@ -119,6 +120,15 @@ CASES = {
         lambda x, **more: lg.fit(
             lg.Records(x, "birth", "entry", "exit", "code", causes={"a": 1, "b": ...}),
             "ridge",
+            grid=GRID,
+            **more,
+        ),
+    ),
+    "between_visits": Case(
+        people,
+        "exit",
+        lambda x, **more: lg.fit(
+            lg.Records(x, exit="exit", left="seen"),
             grid=GRID,
             **more,
         ),

@@ -119,7 +119,7 @@ class PartialRisks(Risks):
     def overlap(self) -> Floats:
         """The diagonal of GᵀG, by Breslow's rule."""
         steps = self.model.deaths / self.total / self.total
-        return self.risk**2 * self.model.sets.over_times(steps, 2 * self.depth)
+        return np.asarray(self.risk**2 * self.model.sets.over_times(steps, 2 * self.depth))
 
     def event_means(self, x: Floats) -> Floats:
         """For each event time, the mean of x among those at risk, averaged over Efron's turns."""

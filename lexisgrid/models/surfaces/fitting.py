@@ -55,7 +55,9 @@ def fit(
     Parameters
     ----------
     data : xarray.Dataset or Records
-        A table of ``events`` and ``exposure``, or records.
+        A table of ``events`` and ``exposure``, or records. Events that lie between two visits
+        (``Records(left=)``) are fitted by their exact likelihood, which the result holds as
+        ``loglik``; its ``events`` and ``exposure`` are then estimates.
     penalty : Penalty, "adaptive" or "ridge"
         `AdaptiveRidge` segments and `Ridge` smooths; with ``kappa=0`` both give raw rates.
     grid : Rectangles, Triangles or Polygons, optional

@@ -1,7 +1,7 @@
 """The fit of one stratum's counts, with their dispersion."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,9 +67,8 @@ def fit_stratum(
             censored=censored,
         )
         found = ESTIMATORS[layout.model](task)
-        if censored:  # completed counts vary less than Poisson's, so they have no Pearson ratio
-            eta = np.log(np.fmax(found.cells.hazard, LEAST_HAZARD))
-            return StratumFit(found, dispersion, np.nan, False, task.counts_at(eta))
+        if censored:
+            return _between_visits(found, IntervalCensored.joined(censored))
         inflation = dispersion * found.selection.estimate.error_scale**2
         ratio, plain = pearson_ratio(counts, found.cells.hazard, found.cells.se, inflation)
         return StratumFit(found, dispersion, ratio, plain)
@@ -89,3 +88,22 @@ def fit_stratum(
     if settings.select == "cv" and not censored and (parts is None or spread is not None):
         parts = thin(counts, settings.folds, np.random.default_rng(settings.seed), spread)
     return run(settings.select, dispersion, parts)
+
+
+def _between_visits(found: Estimated, likelihood: IntervalCensored) -> StratumFit:
+    """The fit with its completed counts. They vary less than Poisson's, so have no Pearson ratio.
+
+    A hazard of 0 has Poisson's upper limit, which is too low if events may have happened there.
+    Its exposure is therefore replaced by the net exposure, which bounds the profile likelihood.
+    """
+    cells = found.cells
+    eta = np.log(np.fmax(cells.hazard, LEAST_HAZARD))
+    counts, upper = likelihood.completed(eta), cells.upper.copy()
+    zero = np.flatnonzero(cells.hazard == 0)
+    segment = np.unique(upper[zero], return_inverse=True)[1]  # whose cells share their limit
+    whole, net = (
+        np.bincount(segment, time[zero]) for time in (counts.exposure, likelihood.net_exposure(eta))
+    )
+    upper[zero] *= np.divide(whole, net, out=np.full(net.size, np.inf), where=net > 0)[segment]
+    found = replace(found, cells=replace(cells, upper=upper))
+    return StratumFit(found, dispersion=1.0, pearson=np.nan, overdispersed=False, completed=counts)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from lexisgrid.data.aggregation import aggregate
@@ -15,6 +17,8 @@ from lexisgrid.data.spellings.words import TOTAL, folded
 from lexisgrid.data.tables import LEXIS_DIMS, checked_table
 from lexisgrid.data.tabulation import count_records
 from lexisgrid.data.totals import drop_total_levels
+from lexisgrid.data.visits import digest
+from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import AXES, Grid
@@ -48,9 +52,10 @@ def study_of(
         raise LexisGridError("Records in chunks are not kept: tabulate them, and give that table.")
     if isinstance(data, Records):
         columns = [*as_names(by), *names, *_columns_of_terms(settings, grid, data)]
+        table = checked_table(count_records(data, grid, columns))  # type: ignore[arg-type]
         if data.left is not None:
             _check_censored(settings)
-        table = checked_table(count_records(data, grid, columns))  # type: ignore[arg-type]
+            table = table.assign_attrs(data_digest=_digest(data, data.left))
     elif by is not None:
         raise LexisGridError("by= is for records; a table's further dimensions are its strata.")
     else:
@@ -76,6 +81,12 @@ def _check_censored(settings: Settings) -> None:
             f"model={settings.model!r} needs the times of the events, so it cannot go with left=. "
             "The default model finds steps too."
         )
+
+
+def _digest(records: Records, left: Floats) -> str:
+    """A fingerprint of the records in any order, as each fit gives them other counts."""
+    times = np.round([records.birth, records.entry, left, records.exit, records.event], 6)
+    return digest(pd.DataFrame(times.T[np.lexsort(times)]))
 
 
 def _columns_of_terms(settings: Settings, grid: object, records: Records) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from lexisgrid.analysis.segments import segments
-from lexisgrid.data.tables import checked_table
+from lexisgrid.data.tables import CENSORED, checked_table
 from lexisgrid.errors import listing
 from lexisgrid.graphs.grids import SCALES
 from lexisgrid.models.intervals import poisson_limits
@@ -78,7 +78,7 @@ def fit(page: Summary, result: xr.Dataset) -> None:
     _add_terms(page, result)
     add_ratios(page, result, "Rate ratio")
     _add_segments(page, result)
-    if "segment" not in result or "interaction" in result:
+    if "segment" not in result or "interaction" in result or not page.tables:
         _add_hazard_range(page, result)
     _add_cautions(page, result)
 
@@ -125,7 +125,10 @@ def _add_model(page: Summary, result: xr.Dataset) -> None:
         folds = f" in {attrs['folds']} folds" if "folds" in attrs else ""
         page.facts["Criterion"] = f"{attrs['select'].upper()}{folds}, for any kappa not given"
     quasi = attrs.get("overdispersion")
-    page.facts["Variance"] = "quasi-Poisson" if quasi else "Poisson"
+    if CENSORED in attrs:
+        page.facts["Likelihood"] = "exact, for events between visits; the counts are estimates"
+    else:
+        page.facts["Variance"] = "quasi-Poisson" if quasi else "Poisson"
     if "solver" in attrs:
         page.facts["Solver"] = attrs["solver"]
 
@@ -146,7 +149,11 @@ def _add_statistics(page: Summary, result: xr.Dataset) -> None:
             result = result.assign({f"kappa_{axis}": result.selected_kappa.isel(axis=place)})
             labels[f"kappa_{axis}"] = f"Kappa, {axis}"
         result = result.drop_vars("axis", errors="ignore")
-    labels |= {"edf": "Effective df", "deviance": "Deviance", "pearson_ratio": "Pearson dispersion"}
+    labels["edf"] = "Effective df"
+    if CENSORED in result.attrs:
+        labels["loglik"] = "Log-likelihood"
+    else:
+        labels |= {"deviance": "Deviance", "pearson_ratio": "Pearson dispersion"}
     if "dispersion" in result and (result.dispersion != 1).any():
         labels["dispersion"] = "Dispersion used"
     add_statistics(page, result, labels | {"converged": "Converged"})
@@ -255,7 +262,7 @@ def _add_cautions(page: Summary, result: xr.Dataset) -> None:
             f"The counts vary up to {pearson:.3g} times as much as Poisson counts, so the "
             "confidence intervals may be too narrow; overdispersion=True allows for that."
         )
-    if "residual" in result and "deviance" in result:
+    if "residual" in result and "deviance" in result and CENSORED not in result.attrs:
         within, whole = float((result.residual**2).sum()), float(result.deviance.sum())
         if not np.isclose(within, whole):
             page.notes.append("This is a selection: the statistics are those of the whole fit.")

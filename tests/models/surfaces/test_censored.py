@@ -97,6 +97,31 @@ def test_a_smooth_fit_maximises_the_penalised_likelihood(people):
     assert_allclose(fit.edf, np.linalg.solve(hessian + 20 * even, hessian).trace(), 0.05)
 
 
+def test_a_hazard_of_zero_has_a_limit_beyond_the_profile_likelihoods():
+    few = cohort(step, 3000, 0)[:250]
+    fit = lg.fit(records(few, left="left"), lg.AdaptiveRidge(kappa=0), grid=BY_AGE)
+    (cell,), nll = np.flatnonzero(fit.hazard == 0), written_out(few)
+
+    def cost(hazard):
+        profile = minimize(lambda x: nll(np.insert(x, cell, np.log(hazard))), np.full(5, -4.5))
+        return profile.fun + fit.loglik
+
+    garwood = -np.log(0.025)
+    assert cost(garwood / fit.exposure[cell].item()) < garwood < cost(fit.hazard_upper[cell].item())
+
+
+def test_a_fits_counts_are_not_taken_as_observed_in_silence(people):
+    fit = lg.fit(records(people, left="left"), lg.Ridge(kappa=10), grid=BY_AGE)
+    table = lg.tabulate(records(people, exit="onset"), BY_AGE)
+    assert_allclose(lg.smr(table, fit).ratio, 1, 0.01)
+    text = str(lg.summary(fit))
+    assert "between visits" in text
+    assert "selection" not in text
+    for use in (lg.fit, lambda x: lg.smr(x, table), lambda x: lg.aggregate(x, BY_AGE)):
+        with pytest.warns(lg.LexisGridWarning, match="taken as counted"):
+            use(fit)
+
+
 def test_a_step_is_found_where_dating_at_the_visit_moves_it():
     frame = cohort(step, 30_000, 1)
     exact, naive = (lg.fit(records(frame, left=left), grid=PLANE) for left in ("left", None))
@@ -163,8 +188,13 @@ def test_ensembles_and_comparisons(people):
     ranked = lg.compare(fits)
     assert ranked.index.tolist() == [1, 1e9]
     assert_allclose(ranked.loglik[1], -written_out(people)(np.log(fits[1].hazard.values)))
+    coarse = lg.fit(records(people[::-1], left="left"), grid=lg.Rectangles(age=[40, 60, 86]))
+    assert lg.compare([fits[1], coarse], select="bic").index.tolist() == [1, 0]
     with pytest.raises(lg.LexisGridError, match="different tables"):
         lg.compare([fits[1], lg.fit(records(people[1:], left="left"), "ridge", grid=BY_AGE)])
+    sexes = lg.fit(data, lg.Ridge(kappa=1), grid=BY_AGE, by="sex")
+    with pytest.raises(lg.LexisGridError, match="different tables"):
+        lg.compare([sexes.sel(sex="f"), sexes.sel(sex="m")])
 
 
 def test_what_leaves_the_grid_is_counted_and_biases_no_rate():
