@@ -1,4 +1,4 @@
-"""The way in: a million records from a CSV file, from a frame, and the command line's help."""
+"""The way in: a million records from a CSV file, and the command line's help."""
 
 import subprocess
 import sys
@@ -8,30 +8,10 @@ import numpy as np
 import pandas as pd
 
 import lexisgrid as lg
-from benchmarks.common import ROOT, best_time, print_table, run_r
+from benchmarks.common import ROOT, best_time, print_table
+from benchmarks.tabulation import ROWS, records
 
-ROWS = 1_000_000
 DATES = ["birth", "entry", "exit"]
-PYEARS = """
-d <- read.csv("{file}")
-d$time <- d$exit - d$entry; d$age <- d$entry - d$birth; d$event <- d$event == "True"
-f <- Surv(time, event) ~ tcut(age, 0:100) + {second}
-cat(best_time(function() p <<- pyears(f, d, scale = 1), 2), sum(p$pyears))
-"""
-PLANES = {
-    "cohort": (range(1900, 2001), "cut(birth, 1900:2000, right = FALSE)"),
-    "period": (range(1900, 2101), "tcut(entry, 1900:2100)"),
-}
-
-
-def records():
-    """Follow-up in decimal years, with a column of True and False for the event."""
-    rng = np.random.default_rng(0)
-    birth, entry = rng.uniform(1900, 2000, ROWS), rng.uniform(0, 50, ROWS)
-    exit = np.minimum(entry + rng.exponential(40, ROWS), 100)
-    return pd.DataFrame(
-        {"birth": birth, "entry": birth + entry, "exit": birth + exit, "event": exit < 100}
-    )
 
 
 def register(frame):
@@ -40,17 +20,6 @@ def register(frame):
     dates = {name: days[name].to_numpy().astype("datetime64[D]") for name in DATES}
     sex = np.random.default_rng(1).choice(["F", "M"], ROWS)
     return pd.DataFrame({"id": np.arange(ROWS), "sex": sex, **dates, "dead": frame.event * 1})
-
-
-def tabulation_rows(frame, folder):
-    frame.to_csv(f"{folder}/records.csv", index=False)
-    for axis, (breaks, second) in PLANES.items():
-        peer = run_r("survival", PYEARS.format(file=f"{folder}/records.csv", second=second))
-        theirs, person_years = peer or (np.nan, np.nan)
-        grid = lg.Rectangles(age=range(101), **{axis: breaks})
-        ours, table = best_time(lambda grid=grid: lg.tabulate(lg.Records(frame, *DATES), grid), 5)
-        assert not abs(table.exposure.sum() / person_years - 1) > 1e-6
-        yield [f"Records and tabulate, age × {axis}", ours, "pyears", theirs, theirs / ours]
 
 
 def reading_row(frame, folder):
@@ -76,5 +45,5 @@ def help_row():
 def main():
     frame = records()
     with TemporaryDirectory() as folder:
-        rows = [*tabulation_rows(frame, folder), reading_row(frame, folder), help_row()]
+        rows = [reading_row(frame, folder), help_row()]
     print_table(["Work", "Seconds", "Beside", "Its seconds", "Theirs / ours"], rows)

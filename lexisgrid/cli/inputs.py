@@ -169,11 +169,14 @@ def _kind(options: Options) -> str:
             f"{options['file']} is read as {words}, so {listing(flags)} cannot be used.{hint}"
         )
     if not {"counts": {"events", "exposure"}, "records": {"event"}}.get(kind, set()) <= set(given):
+        columns = _frame(options).columns
+        like_seer = {"count", "population"} <= set(map(name_key, columns))
         raise LexisGridError(
             "Name the columns: --events and --exposure with --age, --period or --cohort for "
             "counts, or --birth, --entry, --exit and --event for records. A wide table needs a "
             f"second file, of exposures. {options['file']} has "
-            f"{listing(map(repr, _frame(options).columns), most=20)}."
+            f"{listing(map(repr, columns), most=20)}."
+            + (" If it is an export of SEER*Stat, give --format seer." if like_seer else "")
         )
     return str(kind)
 

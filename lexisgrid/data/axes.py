@@ -31,6 +31,10 @@ EXAMPLES = {
     "cohort": "a year or period of birth such as 1950 or 1950-1954",
     "duration": "years since onset such as 0, <1, 1-4 or 10+",
 }
+SEER_LABELS = (
+    "labels, but these are SEER*Stat's codes for them. Keep the export's .dic file beside it, "
+    "under the same name, or export labels"
+)
 # The other time scales count years from 0.
 CALENDAR_SCALES = ("period", "cohort")
 
@@ -145,12 +149,7 @@ def refuse_seer_codes(values: pd.Series) -> None:
     written = readings(values).under["."]
     steps = np.diff(np.unique(written[written < 1000]))
     if not steps.size or np.median(steps) == 1:  # ages that a user has decoded lie further apart
-        refuse(
-            values,
-            written < 1000,
-            "labels, but these are SEER*Stat's codes for them. Keep the export's .dic file beside "
-            "it, under the same name, or export labels",
-        )
+        refuse(values, written < 1000, SEER_LABELS)
 
 
 def _report_right_closed(values: pd.Series, axis: str, labels: list[Label]) -> None:

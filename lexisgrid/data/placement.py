@@ -82,10 +82,11 @@ class Placement:
             for name, values in counts.items():
                 sums = group_sum(self.stratum[lost], np.nan_to_num(values[lost]), prod(sizes))
                 table[f"{name}_outside"] = tuple(self.strata), sums.reshape(sizes)
-            warn(
-                f"{lost.sum():,} rows of unknown age or time, with "
-                f"{np.nansum(events[lost]):,.10g} events, are in no cell; see events_outside."
-            )
+            if (events[lost] != 0).any() or (exposure[lost] != 0).any():
+                warn(
+                    f"The rows of unknown age or time, with {np.nansum(events[lost]):,.10g} "
+                    "events, are in no cell; see events_outside."
+                )
         return table
 
 

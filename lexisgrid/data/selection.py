@@ -15,11 +15,16 @@ Keep = Mapping[str, Any]
 """For the names of some columns, the value or the values to keep."""
 
 
-def kept_rows(frame: pd.DataFrame, keep: Keep | None) -> pd.DataFrame:
-    """The rows that have one of the values in each named column."""
+def checked_keep(keep: Keep | None) -> Keep:
+    """The user's choice of rows, which is empty if there is none."""
     if not isinstance(keep, Mapping | None):
         raise LexisGridError(f"keep must be a dict such as {{'sex': 'Female'}}; got {keep!r}.")
-    for name, values in (keep or {}).items():
+    return keep or {}
+
+
+def kept_rows(frame: pd.DataFrame, keep: Keep | None) -> pd.DataFrame:
+    """The rows that have one of the values in each named column."""
+    for name, values in checked_keep(keep).items():
         frame = frame[is_chosen(column(frame, name), values)]
     return frame
 

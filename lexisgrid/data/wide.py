@@ -42,8 +42,8 @@ def from_wide(
     events, exposure : DataFrame
         The rows' labels are in a column whose name is no age or year, or else in the index.
         The two are matched by label, and the exposure's groups may be finer. An empty entry is
-        missing, and totals are left out. Names such as "1998 Males", and a column of labels that
-        has no name, give a further dimension: ``sex``, or else ``group``.
+        missing, and totals are left out. Names such as "1998 Males", a column of sexes, and one of
+        labels without a name, give a further dimension: ``sex``, or else ``group``.
     rows, columns : {"age", "period", "cohort"}, optional
         What the labels are. By default years are periods, and small numbers ages.
     by : str or sequence of str, optional
@@ -77,9 +77,11 @@ def from_wide(
     time = _long(exposure, "exposure", rows, columns, as_names(by))
     strata, its_strata = ([n for n in x.columns[:-1] if n not in AXES] for x in (counts, time))
     if set(map(name_key, strata)) != set(map(name_key, its_strata)):
+        ours, theirs = (listing(map(repr, x)) or "nothing more" for x in (strata, its_strata))
         raise LexisGridError(
-            f"The events are divided by {listing(strata) or 'nothing more'}, but the exposure by "
-            f"{listing(its_strata) or 'nothing more'}; expected the same strata."
+            f"The events are divided by {ours}, but the exposure by {theirs}; expected the same "
+            "strata, of which any but the sex are named in by= (--by). Add up the rows of a "
+            "stratum that only one of the two has."
         )
     values = readings(counts["events"]).under["."]
     titled = RATES.search(folded(events.attrs.get("title", "")))
@@ -219,10 +221,14 @@ def _groups_across(rests: list[str]) -> list[list[str]]:
     return [[level or "Total" for level in levels] for levels in (sexes, others) if any(levels)]
 
 
+def _holds_sexes(levels: Any) -> bool:
+    distinct = pd.unique(levels)
+    return 2 * sum(sex_of(level) is not None for level in distinct) >= len(distinct)
+
+
 def _name_for(levels: Any, spare: list[str], taken: Iterable[str]) -> str:
     """The name of a stratum that has none in the frame; one from `spare` is taken out of it."""
-    distinct = pd.unique(levels)
-    is_sex = 2 * sum(sex_of(level) is not None for level in distinct) >= distinct.size
+    is_sex = _holds_sexes(levels)
     fitting = [name for name in spare if (name_key(name) in ("sex", "gender")) == is_sex]
     if fitting:
         spare.remove(fitting[0])
@@ -234,9 +240,9 @@ def _name_for(levels: Any, spare: list[str], taken: Iterable[str]) -> str:
 def _row_labels(
     stub: pd.DataFrame, what: str, wanted: int
 ) -> tuple[list[pd.Series], list[pd.Series]]:
-    """The `wanted` columns of times that label the rows, and the columns of strata without a name.
+    """The `wanted` columns of times that label the rows, and those of strata that need no `by`.
 
-    Other columns that tell no rows apart are remarks.
+    Such strata have no name, or are sexes. Other columns that tell no rows apart are remarks.
     """
     columns = [values for _, values in stub.items()]
     if len(columns) <= 1 == wanted:
@@ -245,7 +251,11 @@ def _row_labels(
         x for x in columns if x.astype(object).map(_is_label).mean() > 0.5 and x.map(_is_time).any()
     ]
     others = [x for x in columns if not any(x is label for label in labels)]
-    unnamed = [x for x in others if _UNNAMED.fullmatch(str(x.name)) and x.notna().all()]
+    unnamed = [
+        x
+        for x in others
+        if (_UNNAMED.fullmatch(str(x.name)) or _holds_sexes(x)) and x.notna().all()
+    ]
     if len(labels) != wanted or stub[[x.name for x in labels + unnamed]].duplicated().any():
         raise LexisGridError(
             f"The wide table of {what} has the columns {listing(map(repr, stub.columns))}; "

@@ -2,6 +2,7 @@
 
 import json
 import os
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -35,9 +36,11 @@ def read_outlines(shapes: Any, id: str | None) -> tuple[list[Any], Any]:
         if not isinstance(outline, shapely.Polygon | shapely.MultiPolygon) or outline.is_empty:
             found = "no outline" if not outline else f"a {type(outline).__name__}"
             raise LexisGridError(f"The shape {label!r} has {found}; expected a polygon.")
+        if not np.isfinite(shapely.get_coordinates(outline)).all():
+            raise LexisGridError(f"The shape {label!r} has a coordinate that is no finite number.")
         # Published outlines often cross themselves by a hair, which a buffer of 0 mends.
         whole = outline if outline.is_valid else shapely.make_valid(outline).buffer(0)
-        parts.setdefault(label.strip() if isinstance(label, str) else label, []).append(whole)
+        parts.setdefault(_as_in_tables(label), []).append(whole)
     if not parts:
         raise LexisGridError("There are no shapes; expected a polygon for each district.")
     joined = [shapely.union_all(pieces) if pieces[1:] else pieces[0] for pieces in parts.values()]
@@ -54,7 +57,16 @@ def neighbours(outlines: Any, corners: bool, snap: float | None) -> tuple[Ints, 
 
 
 def _is_label(label: Any) -> bool:
-    return np.isscalar(label) and not pd.isna(label)
+    return np.isscalar(label) and not pd.isna(label) and _as_in_tables(label) != ""
+
+
+def _as_in_tables(label: Any) -> Any:
+    """A label without padding, and with each accent joined to its letter."""
+    return (
+        unicodedata.normalize("NFC", label.strip(" \0").strip())
+        if isinstance(label, str)
+        else label
+    )
 
 
 def _read_json(path: Path) -> Any:
@@ -66,8 +78,8 @@ def _read_json(path: Path) -> Any:
         raise LexisGridError(f"{path} cannot be read: {error.strerror}.") from error
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise LexisGridError(
-            f"{path} is not GeoJSON in UTF-8 ({error}). Read other formats, such as shapefiles, "
-            "with geopandas.read_file, and give its result."
+            f"{path} is not GeoJSON in UTF-8 ({error}). Save GeoJSON as UTF-8, without comments. "
+            "Read other formats, such as shapefiles, with geopandas.read_file, and give its result."
         ) from error
 
 

@@ -1,9 +1,11 @@
 """A total shows in its numbers, whatever its name."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
+import lexisgrid as lg
 from lexisgrid.data.totals import total_levels
 
 
@@ -57,3 +59,17 @@ def test_a_group_as_large_as_two_others_is_no_total(seed):
     table.events[0] = np.random.default_rng(seed).poisson(0.01 * table.exposure[0])
     assert total_levels(table, "level") == []
     assert total_levels(levels(30, seed, rate=1e-4), "level") == []
+
+
+def test_a_total_that_has_a_number_for_its_name_is_left_out_of_a_term():
+    rows = [
+        (age, sex, n * k, 1e4 * k)
+        for age, n in ((50, 60), (60, 120))
+        for sex, k in enumerate((3, 1, 2))
+    ]
+    frame = pd.DataFrame(rows, columns=["age", "sex", "events", "exposure"])
+    with pytest.warns(lg.LexisGridWarning, match="sex 0 sums"):
+        fit = lg.fit(
+            lg.from_counts(frame, age="age", by="sex"), terms=[lg.Term("age"), lg.Term("sex")]
+        )
+    assert fit.events.sum() == 540

@@ -11,7 +11,7 @@ from lexisgrid.engine.algebra import solvers
 from lexisgrid.engine.algebra.cholesky import NotPositiveDefiniteError
 from lexisgrid.engine.algebra.elimination import Elimination
 from lexisgrid.engine.algebra.gram import Gram
-from lexisgrid.engine.differences import null_basis, nullity
+from lexisgrid.engine.differences import null_space, nullity
 
 MODES = {  # the thresholds for supernodes, for nested dissection and for a band
     "simplicial": (np.inf, np.inf, 0),
@@ -155,4 +155,4 @@ def test_nullity_agrees_with_the_svd(order, share):
     matrix = sparse.csr_array(grid_differences(18, 15, order))
     matrix = matrix[np.flatnonzero(np.random.default_rng(0).random(matrix.shape[0]) < share)]
     assert nullity(matrix) == 270 - np.linalg.matrix_rank(matrix.toarray())
-    assert_allclose(matrix @ null_basis(matrix), 0, atol=1e-6)
+    assert_allclose((matrix @ null_space(matrix)).toarray(), 0, atol=1e-6)

@@ -85,6 +85,12 @@ def test_north_carolina_has_the_published_neighbours(shared):
     assert (len(ours & listed), len(ours - listed)) == (243, 2)
 
 
+def test_a_map_spells_its_labels_as_a_table_does():
+    boxes = [shapely.box(x, 0, x + 1, 1) for x in (0, 1)]
+    shapes = pd.DataFrame({"name": ["Zu\u0308rich ", "Bern"], "geometry": boxes})
+    assert set(lg.Graph.from_shapes(shapes, "name").edges.iloc[0, :2]) == {"Z\xfcrich", "Bern"}
+
+
 @pytest.mark.parametrize(
     ("shapes", "id", "message"),
     [
@@ -96,6 +102,8 @@ def test_north_carolina_has_the_published_neighbours(shared):
         ({"features": [{"id": 1, "geometry": {"type": "Blob"}}]}, None, "not valid GeoJSON"),
         (pd.DataFrame({"geometry": [shapely.Point(0, 0)]}), None, "a Point; expected a polygon"),
         (pd.DataFrame({"n": [None], "geometry": [shapely.box(0, 0, 1, 1)]}), "n", "have no n"),
+        (pd.DataFrame({"n": [" "], "geometry": [shapely.box(0, 0, 1, 1)]}), "n", "have no n"),
+        (pd.DataFrame({"geometry": [shapely.box(0, 0, 1, np.inf)]}), None, "no finite number"),
         ("absent.geojson", "name", "cannot be read"),
     ],
 )

@@ -8,8 +8,9 @@ import pandas as pd
 
 from lexisgrid.data.columns import refuse
 from lexisgrid.data.readers.layouts import table_in
-from lexisgrid.data.readers.sheets import Sheet
+from lexisgrid.data.readers.sheets import HEAD, Sheet
 from lexisgrid.data.readers.sources import FilePath, decoded, local_file, read_bytes, read_parts
+from lexisgrid.data.spellings.events import code_of
 from lexisgrid.data.spellings.words import folded
 from lexisgrid.errors import LexisGridError
 
@@ -30,7 +31,7 @@ class Dictionary:
 
     def applied(self, sheet: Sheet) -> pd.DataFrame:
         """The export's rows under their names, with labels in place of codes, not yet typed."""
-        header = int(sheet.cells.index[0]) if self.has_names and len(sheet.cells) else None
+        header = self._row_of_names(sheet) if self.has_names and len(sheet.cells) else None
         width = sheet.cells.shape[1]
         if header is None and width != len(self.names):
             raise LexisGridError(
@@ -40,12 +41,20 @@ class Dictionary:
         frame = table_in(sheet, header, names=None if header else self.names, keep_total=True)
         for name, values in frame.items():
             if labels := self.labels.get(folded(name)):
-                found = values.str.replace(r"^0+(?=\d)", "", regex=True).map(labels)
+                found = values.map({entry: labels.get(code_of(entry)) for entry in values.unique()})
                 refuse(values, found.isna().to_numpy(), "a code that the export's dictionary has")
                 frame[name] = found
             else:
                 frame[name] = without_marks(values)
         return frame
+
+    def _row_of_names(self, sheet: Sheet) -> int:
+        """The number of the first row, unless a title has been written above the names."""
+        first = folded(self.names[0]) if self.names else ""
+        top = sheet.cells.head(HEAD)
+        return int(
+            next((k for k, row in top.iterrows() if first in map(folded, row)), top.index[0])
+        )
 
 
 def without_marks(values: pd.Series) -> pd.Series:
@@ -102,6 +111,6 @@ def _distinct(labels: dict[str, str]) -> dict[str, str]:
     """Each code's label, with the code after it where several codes have the same."""
     listed = list(labels.values())
     return {
-        re.sub(r"^0+(?=\d)", "", code): label if listed.count(label) == 1 else f"{label} ({code})"
+        code_of(code): label if listed.count(label) == 1 else f"{label} ({code})"
         for code, label in labels.items()
     }

@@ -17,7 +17,7 @@ from lexisgrid.errors import LexisGridError, listing, warn
 
 # The bulk TSV; SDMX-CSV; and the long export of the former data explorer.
 HEADER = re.compile(
-    r"\w\\time(_period)?\b|^(?=.*\bgeo\b)(?=.*\b(time_period\b.*\bobs_value|time\b.*\bvalue)\b)",
+    r"\w\\time(_period)?\b|^(?=.*\bgeo\b)(?=.*\btime(_period)?\b)(?=.*\b(obs_)?value\b)",
     re.IGNORECASE | re.MULTILINE,
 )
 _REMARKS = re.compile(r"dataflow|structure.*|last update|freq|obs_\w+|conf_status|flags?\b.*")
@@ -26,6 +26,8 @@ _NUMBERS = ("nr", "number", "per", "person", "persons")
 _UNIONS = re.compile(r"(eu|ea|eea)(\d.*|_.*)?|efta|(european|euro area) .*|euro area")
 _OTHER_BORDERS = {"DE_TOT": "DE", "FX": "FR"}
 _OPEN = "Y_OPEN"
+_ALL_CAUSES = "A-R_V-Y"
+_OWN_NAMES = dict.fromkeys(["time", "time_period", "year"], "period")
 
 
 def read_eurostat(
@@ -68,12 +70,14 @@ def read_eurostat(
     conventions = Conventions.checked(decimal)
     cases = _read(events, "events", encoding, conventions)
     people = _read(population, "exposure", encoding, conventions)
-    cases, people = _kept(cases, people, keep)
+    cases, people = _kept(cases, people, published.keep_by_dimension(keep, _OWN_NAMES))
     cases, people = _in_numbers(cases, events), _in_numbers(people, population)
     if "geo" in cases and "geo" in people:
         cases = _with_population(cases, people)
         people = people[people.geo.isin(cases.geo)]
-    cases = published.without_named_totals(cases, _overlapping_places(cases))
+    cases = published.without_named_totals(
+        _of_residents(cases), {_ALL_CAUSES, *_overlapping_places(cases)}
+    )
     if "age" in cases:
         cases = _with_one_open_age(one_partition(cases, "age"), "events")
     people = _with_one_open_age(published.in_age_groups(people, "age" in cases), "exposure")
@@ -92,15 +96,20 @@ def _read(
     sheet = sheet_of(read_bytes(path), path, 0, encoding)
     expected = r"names such as sex,age,geo\TIME_PERIOD, or geo, TIME_PERIOD and OBS_VALUE"
     frame = published.rows_under(sheet, HEADER, "download of Eurostat", expected)
-    key = frame.columns[0]
-    if "\\" in key:
-        dims, years = key.partition("\\")[0].split(","), frame.columns[1:]
+    if key := next((name for name in frame if "\\time" in name), None):
+        dims = key.partition("\\")[0].split(",")
+        years = [name for name in frame if re.match(r"\d{4}", name)]
+        if not years:
+            raise LexisGridError(f"{path} has no column that is named by a year.")
+        if remarks := [name for name in frame if name not in (key, *years)]:
+            warn(f"The column {listing(map(repr, remarks))} of {path} is no year, and is left out.")
         labels = frame[key].str.split(",", expand=True)
         if labels.shape[1] != len(dims) or labels.isna().any(axis=None):
             raise LexisGridError(f"Each row of {path} must start with its {listing(dims, most=9)}.")
         rows = labels.set_axis(dims, axis=1).iloc[np.tile(np.arange(len(frame)), len(years))]
         rows["period"] = np.repeat(years, len(frame))
     else:
+        frame = frame.rename(columns={"time period": "time_period", "obs value": "obs_value"})
         years = [next((name for name in ("obs_value", "value") if name in frame), "")]
         time = "time_period" if "time_period" in frame else "time"
         rows = frame.rename(columns={time: "period"}).drop(columns="time", errors="ignore")
@@ -115,11 +124,9 @@ def _read(
 
 
 def _kept(
-    cases: pd.DataFrame, people: pd.DataFrame, keep: Keep | None
+    cases: pd.DataFrame, people: pd.DataFrame, keep: Keep
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each frame's kept rows. The population keeps all its years, as each serves two periods."""
-    if not isinstance(keep, dict):
-        return kept_rows(cases, keep), people
     theirs, ours = (set(map(name_key, rows.columns)) for rows in (people, cases))
     own = {
         name: x
@@ -141,6 +148,17 @@ def _in_numbers(rows: pd.DataFrame, path: FilePath) -> pd.DataFrame:
     if not counted.all():
         warn(f"The unit {listing(rows.unit[~counted].unique())} of {path} is left out.")
     return rows[counted].drop(columns="unit")
+
+
+def _of_residents(cases: pd.DataFrame) -> pd.DataFrame:
+    """Causes of death are counted twice: among a place's residents, and among all who die there."""
+    if "resid" not in cases or not {"TOT_IN", "TOT_RESID"} <= set(cases.resid):
+        return cases
+    warn(
+        "The deaths of residents (TOT_RESID) are read, as the population is of residents. To read "
+        "another resid instead, give keep= (--keep)."
+    )
+    return cases[cases.resid == "TOT_RESID"]
 
 
 def _with_population(cases: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
@@ -172,7 +190,7 @@ def _with_one_open_age(rows: pd.DataFrame, what: str) -> pd.DataFrame:
     """
     if "age" not in rows or not (is_open := rows.age == _OPEN).any():
         return rows
-    rows, is_open = rows.reset_index(drop=True), is_open.to_numpy()
+    lines, rows, is_open = rows.index, rows.reset_index(drop=True), is_open.to_numpy()
     others = [name for name in rows if name not in ("age", what)]
     limits = rows.age.str.extract(r"\[(.*),(.*)\)").astype(float)
     given = rows[what].notna()
@@ -194,4 +212,5 @@ def _with_one_open_age(rows: pd.DataFrame, what: str) -> pd.DataFrame:
     missing = (needed & ~given)[oldest].groupby(series).any()
     merged = rows[oldest].groupby(series).head(1)
     totals = sums.mask(missing)[series[merged.index]].to_numpy()
-    return pd.concat([rows[~oldest], merged.assign(age=f"[{start:g},inf)", **{what: totals})])
+    rows = pd.concat([rows[~oldest], merged.assign(age=f"[{start:g},inf)", **{what: totals})])
+    return rows.set_axis(lines[rows.index])

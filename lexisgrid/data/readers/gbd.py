@@ -21,6 +21,9 @@ HEADER = re.compile(r"^(?=.*\bmeasure)(?=.*\bmetric)(?=.*\byear)(?=.*\bval\b)", 
 RATES_PER = 100_000
 # The groupings of the living, and those of the events, which share one population.
 _OF_PEOPLE, _OF_EVENTS = ("location", "population_group", "sex"), ("cause", "rei")
+_OWN_NAMES = {"year": "period", "year_id": "period"} | {
+    f"{name}_name": name for name in ("measure", "metric", "age", *_OF_PEOPLE, *_OF_EVENTS)
+}
 _COUNTS_OF_EVENTS = ("deaths", "incidence", "injuries")
 # The groups within the first two years of life, in days.
 _INFANT_DAYS = {
@@ -80,6 +83,7 @@ def read_gbd(
     50000.0
     """
     conventions = Conventions.checked(decimal)
+    keep = published.keep_by_dimension(keep, _OWN_NAMES)
     rows = _read(path, encoding, conventions)
     counted = rows if population is None else _read(population, encoding, conventions)
     rows = _with_distinct_places(rows, rows)
@@ -93,14 +97,23 @@ def read_gbd(
         )
     if population is not None and not len(people):
         raise LexisGridError(f"{population} has no measure Population; expected a download of it.")
-    if not len(people):
+    implied = not len(people)
+    if implied:
         people = _implied_people(rows, path)
-    people = kept_rows(people, {k: v for k, v in (keep or {}).items() if name_key(k) in _OF_PEOPLE})
+    people = kept_rows(people, {k: v for k, v in keep.items() if name_key(k) in _OF_PEOPLE})
     people = people[[*_labels(people, _OF_PEOPLE), "val"]].rename(columns={"val": "exposure"})
     events = _events(_of_measure(results, measure, path), people, path)
-    events = published.without_named_totals(one_partition(events, "age", _limits))
-    people = published.in_age_groups(people, "age" in events, _limits)
+    if (at_birth := _is(events["age"], "birth")).any():
+        warn("The age 'Birth' has no time at risk, and is left out.")
+    events = published.without_named_totals(one_partition(events[~at_birth], "age", _limits))
+    people = published.in_age_groups(people[~_is(people["age"], "birth")], "age" in events, _limits)
     table = published.table_with_people(events, people, None, absent=0.0)
+    if implied and (unknown := int(table.exposure.isnull().sum())):
+        warn(
+            f"Number / Rate gives no population in {unknown:,} cells, as where the rate is 0, so "
+            "their exposure is missing. Add a cause that occurs at all ages to the download, or "
+            "give a download of the measure Population as population= (a second file)."
+        )
     warn(
         "The numbers of the Global Burden of Disease are modelled estimates, not counts. Poisson "
         "confidence intervals do not describe their uncertainty."
@@ -119,7 +132,7 @@ def _read(
             sheet = sheet_of(parts.get(name, b""), path, 0, encoding)  # type: ignore[arg-type]
             expected = "the columns measure, age, metric, year and val"
             frame = published.rows_under(sheet, HEADER, "download of GBD Results", expected)
-            frame = frame.rename(columns=lambda name: name.removesuffix("_name"))
+            frame = frame.rename(columns=lambda x: x.replace(" ", "_").removesuffix("_name"))
             frame = frame.rename(
                 columns={"year": "period"} if "year" in frame else {"year_id": "period"}
             )
@@ -211,7 +224,8 @@ def _events(rows: pd.DataFrame, people: pd.DataFrame, path: object) -> pd.DataFr
     rates = rates.merge(people, on=[name for name in labels if name in people])
     if not len(rates):
         raise LexisGridError(
-            f"{path} has neither the metric Number, nor Rate in the groups of the population."
+            f"{path} has neither the metric Number, nor Rate in the groups of the population. "
+            "Download the population for the same places, sexes, ages and years."
         )
     return rates[labels].assign(events=rates.val * rates.exposure / RATES_PER)
 

@@ -1,7 +1,7 @@
 """What the readers of publishers' files share: from a download's rows to a table."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,9 @@ from lexisgrid.data.populations import with_exposure
 from lexisgrid.data.readers.conversion import Conventions, converted
 from lexisgrid.data.readers.layouts import table_in
 from lexisgrid.data.readers.sheets import HEAD, Sheet
+from lexisgrid.data.selection import Keep, checked_keep
 from lexisgrid.data.spellings.numerals import report_flags, without_flags
-from lexisgrid.data.spellings.words import folded, sex_of
+from lexisgrid.data.spellings.words import folded, name_key, sex_of
 from lexisgrid.data.tables import RESERVED
 from lexisgrid.data.totals import drop_total_levels, is_named_total
 from lexisgrid.engine.arrays import Floats
@@ -35,6 +36,12 @@ def rows_under(sheet: Sheet, names: re.Pattern[str], publisher: str, expected: s
     raise LexisGridError(
         f"{sheet.path} is no {publisher}: expected {expected}, and rows under them."
     )
+
+
+def keep_by_dimension(keep: Keep | None, dimensions: Mapping[str, str]) -> Keep:
+    """`keep` with the download's own names of columns replaced by their `dimensions`."""
+    known = {name_key(name): dim for name, dim in dimensions.items()}
+    return {known.get(name_key(name), name): x for name, x in checked_keep(keep).items()}
 
 
 def counts_in(
@@ -121,7 +128,7 @@ def placed(rows: pd.DataFrame, by: Sequence[str] | None = None) -> Placement:
     if (repeated := rows.duplicated([*axes, *by]).to_numpy() & labelled.known).any():
         raise LexisGridError(
             f"Row {listing(rows.index[repeated])} has the labels of an earlier row; expected one "
-            "row for each cell. Were two downloads joined that overlap?"
+            "row for each cell. A column may be missing, or two downloads may overlap."
         )
     return labelled.placed(labelled.own_grid())
 

@@ -7,24 +7,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lexisgrid.data.axes import refuse_seer_codes
+from lexisgrid.data.axes import SEER_LABELS, refuse_seer_codes
+from lexisgrid.data.columns import refuse
+from lexisgrid.data.counts import FIRST_YEAR
 from lexisgrid.data.partitions import one_partition
 from lexisgrid.data.readers import published
 from lexisgrid.data.readers.conversion import Conventions
-from lexisgrid.data.readers.dictionaries import export_of, without_marks
+from lexisgrid.data.readers.dictionaries import dictionary_beside, export_of, without_marks
+from lexisgrid.data.readers.headers import YEARS
 from lexisgrid.data.readers.sources import FilePath
 from lexisgrid.data.readers.table import untyped_table
 from lexisgrid.data.selection import Keep, kept_rows
+from lexisgrid.data.spellings.intervals import label_of
+from lexisgrid.data.spellings.numerals import readings
 from lexisgrid.data.spellings.words import name_key
 from lexisgrid.data.totals import with_one_population
 from lexisgrid.errors import LexisGridError, listing
 
-HEADER = re.compile(r"\A(?=.*(recode|year of d))(?=.*\bcount\b)(?=.*\bpop(ulation)?\b)", re.I)
+HEADER = re.compile(
+    r"^(?=.*(recode|year of d))(?=.*\bcount\b)(?=.*\bpop(ulation)?\b)", re.IGNORECASE | re.MULTILINE
+)
 _STATISTIC = re.compile(
     r"(count|pop|population|se|percent)$"
     r"|.*\b(rate|ratio|p-value|standard error|interval|ci)( ?\(.*)?$"
 )
-_SCALES = {"age": re.compile(r"\bage\b|^age"), "period": re.compile(r"^years?\b(?!.*birth)")}
+_SCALES = {"age": re.compile(r"\bage"), "period": re.compile(r"^years?\b(?!.*birth)")}
+# No variable of age groups has more codes than this, whereas single ages usually have.
+_MOST_AGE_CODES = 25
 # The variables by which SEER has populations. Any other describes the tumour or the death.
 _OF_PEOPLE = re.compile(
     r"sex|gender|race|origin|ethnic|hispanic|registry|state|county|region|rural|urban|income|birth"
@@ -72,7 +81,8 @@ def read_seer(
            [1., 5.]])
     """
     conventions = Conventions.checked(decimal)
-    frame, delimiter = untyped_table(export_of(path), names=names, encoding=encoding)
+    path = export_of(path)
+    frame, delimiter = untyped_table(path, names=names, encoding=encoding)
     keys = {name_key(name): name for name in frame.columns}
     counted = [keys.get("count"), keys.get("population", keys.get("pop"))]
     variables = [name for key, name in keys.items() if not _STATISTIC.match(key)]
@@ -82,11 +92,15 @@ def read_seer(
             "variables, a Count and a Population. Export a rate session that shows counts and "
             "populations, with one row for each cell."
         )
+    if decimal is None:  # the rates show the decimal mark, where a count such as 4,800 does not
+        marks = {readings(frame[name]).mark for name in frame if name not in variables} - {None}
+        conventions = Conventions(marks.pop() if len(marks) == 1 else None)
     events, people = published.counts_in(
         frame[counted].apply(without_marks), conventions, delimiter
     )
-    rows = _labelled(frame[variables], keep).assign(events=pd.Series(events, frame.index))
-    rows = rows.assign(exposure=pd.Series(people, frame.index))
+    dims = _dimensions(frame[variables], decoded=names is None and bool(dictionary_beside(path)))
+    rows = frame[variables].astype(str).rename(columns=dims).assign(events=events, exposure=people)
+    rows = kept_rows(rows, published.keep_by_dimension(keep, dims))
     for axis in _SCALES:
         if axis in rows:
             rows = one_partition(rows, axis)
@@ -97,15 +111,37 @@ def read_seer(
     return published.without_summed_levels(published.without_gaps(table, cells), cells)
 
 
-def _labelled(variables: pd.DataFrame, keep: Keep | None) -> pd.DataFrame:
-    """The kept rows under the names of the dimensions. `keep` may use these or the export's."""
+def _dimensions(variables: pd.DataFrame, decoded: bool) -> dict[str, str]:
+    """The dimension of each variable. `decoded` if a dictionary has given the labels."""
     dims = {name: published.dimension_name(name) for name in variables}
     for axis, words in _SCALES.items():
-        for name in [name for name in variables if words.search(name_key(name))][:1]:
-            refuse_seer_codes(variables[name])
-            dims[name] = axis
-    rows = variables.astype(str).rename(columns=dims)
-    if isinstance(keep, dict):
-        own = {name_key(name): dim for name, dim in dims.items()}
-        keep = {own.get(name_key(name)) or str(name): values for name, values in keep.items()}
-    return kept_rows(rows, keep)
+        found = [name for name in variables if words.search(name_key(name))]
+        if axis == "period":  # a variable that the user has defined may have any name
+            found += [name for name, values in variables.items() if _holds_periods(values)]
+        if found:
+            dims[found[0]] = axis
+            refuse_seer_codes(variables[found[0]])
+            if not decoded:
+                _refuse_codes(variables[found[0]], axis)
+    return dims
+
+
+def _holds_periods(values: pd.Series) -> bool:
+    """Whether a variable's labels are calendar years, other than those of birth."""
+    labels = [label_of(entry) for entry in values.unique().tolist()]
+    years = sum(bool(label and label.lower in YEARS) for label in labels)
+    return 2 * years > len(labels) and not re.search("birth|cohort", name_key(values.name))
+
+
+def _refuse_codes(values: pd.Series, axis: str) -> None:
+    """Codes count up from 0, also those of single ages, whose last stands for an open group."""
+    written = readings(values).under["."]
+    if axis == "period":
+        refuse(values, written < FIRST_YEAR, SEER_LABELS)
+        return
+    distinct = np.unique(written)
+    counting = distinct.size > 1 and (np.diff(distinct) == 1).all()
+    open_from = re.search(r"(\d+)\+", str(values.name))
+    reaches_open = open_from and distinct[-1] >= int(open_from[1])
+    if counting and (distinct[-1] < _MOST_AGE_CODES or reaches_open):
+        refuse(values, np.isfinite(written), f"{SEER_LABELS}. Write a true age as '5 years'")

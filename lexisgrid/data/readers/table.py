@@ -124,6 +124,10 @@ def sheet_of(
     kind = binary_kind(raw)
     if kind in WORKBOOKS:
         return read_workbook(raw, kind, path, sheet)
+    if kind is not None:
+        raise LexisGridError(
+            f"{path} is a file of {kind}; expected the publisher's own text, or a workbook."
+        )
     return file_sheet(raw, path, encoding, delimiter)
 
 

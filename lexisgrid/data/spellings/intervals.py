@@ -7,7 +7,7 @@ from itertools import pairwise
 from math import floor, inf, isfinite, isnan, nan
 from numbers import Real
 
-from lexisgrid.data.spellings.words import folded
+from lexisgrid.data.spellings.words import AGE_AT, folded
 
 _NUMBER = r"(\d{1,8}(?:[.,]\d+)?)"
 # Words that add nothing, and the prefixes of R's names (X1990), of Eurostat's (Y15-19) and of the
@@ -18,7 +18,7 @@ _FILLER = re.compile(
     r"(?![a-zà-ÿ])[._]?"
 )
 _AND_OVER = (
-    r"(?:and|or|&) (?:over|older|above|more|up|later)|(?:und|oder) (?:mehr|älter)|(?:et|ou) plus"
+    r"(?:and|or|&) (?:over|older|above|more|up|later|\+)|(?:und|oder) (?:mehr|älter)|(?:et|ou) plus"
     r"|[yo] m[aá]s|e (?:più|oltre)|(?:of|en) ouder|(?:og|eller|och) (?:over|derover|eldre|äldre)"
 )
 _UNDER = r"<|under|unter|less than|below|lt|moins de|menos de|menor(?:es)? de"
@@ -26,7 +26,7 @@ _FORMS = {
     kind: re.compile(form.replace("N", _NUMBER), re.ASCII)
     for kind, form in {
         "point": r"(?!\d+,\d{3}$)(-?\d{1,8}(?:[.,]\d+)?)",  # 1,990 may be a year
-        "range": r"N ?(?:-+|to|through|bis|à|a|_|/|\.\.) ?N",
+        "range": r"N ?(?:-+|to|t|through|bis|à|a|_|/|\.\.) ?N",
         "until": r"N ?(?:(?:-|to|bis) ?(?:<|under|unter|less than)|tot) ?N",
         "brackets": r"([\[(\]]) ?(-?[\d.]{1,12}|-inf) ?[,;-] ?([\d.]{1,12}|inf) ?([\])\[])",
         "from": rf"N ?(?:\+|plus|-|{_AND_OVER})|(?:>=|≥|ge) ?N",
@@ -36,6 +36,11 @@ _FORMS = {
     }.items()
 }
 _FIRST_YEAR_OF_LIFE = re.compile(rf"infants?|infancy|([io]n )?(the )?(1st|first)|({_UNDER}) one")
+_DECADE = re.compile(r"([12]\d\d0)'?s")
+_FLAGGED_YEAR = re.compile(
+    r"((?:1[5-9]|2[01])\d\d) ?"
+    r"(?:[pre]|[(\[](?:[pre]|provisional|preliminary|revised)[)\]]|[*†]{1,3})"
+)
 _OPEN_CLASS = re.compile(r"open([- ]ended)?( class| group)?")
 
 
@@ -57,7 +62,11 @@ def label_of(entry: object) -> Label | None:
     """The interval that an entry names, if it names one."""
     if isinstance(entry, Real):
         return Label(float(entry)) if isfinite(entry) else None
-    text = " ".join(_FILLER.sub(" ", folded(entry)).split())
+    text = " ".join(_FILLER.sub(" ", re.sub(f"^{AGE_AT}", "", folded(entry))).split())
+    if flagged := _FLAGGED_YEAR.fullmatch(text):
+        text = flagged[1]
+    if decade := _DECADE.fullmatch(text):
+        return Label(float(decade[1]), float(decade[1]) + 10)
     if re.fullmatch(r"\[[^,;]*\]", text):  # the WHO's [0], [1-4] and [85+]
         text = text[1:-1].strip()
     if _FIRST_YEAR_OF_LIFE.fullmatch(text):

@@ -59,12 +59,12 @@ def readings(values: pd.Series) -> Readings:
         text = pa.array([entry and folded(entry) for entry in text.to_pylist()], text.type)
     plain = matches(text, r"-?[0-9]+(\.[0-9]+)?")
     if plain.sum() == len(text) - text.null_count and not matches(text, _GROUPED).any():
-        given[plain] = text.filter(plain).cast(pa.float64())  # as programs write them
+        given[plain] = pc.filter(text, plain).cast(pa.float64())  # as programs write them
         return Readings({".": given, ",": np.where(matches(text, r".*\..*"), np.nan, given)})
     under = {}
     for mark, other in (".,", ",."):
         fits = matches(text, _FORMS[mark])
-        digits = text.filter(fits)
+        digits = pc.filter(text, fits)
         for separator in (other, *_SPACERS):
             digits = pc.replace_substring(digits, separator, "")
         under[mark] = given.copy()

@@ -19,13 +19,16 @@ MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "missing"),
     *(".", "..", "...", "…", ":", "not applicable", "not available", "0000-00-00", *SUPPRESSED),
 )
+# Statistics Canada starts each label with the name of its variable.
+AGE_AT = r"age at (?:time of )?\w+, "
 TOTAL = re.compile(
+    rf"(?:{AGE_AT})?"
     r"\[?((grand |sub-? ?)?totals?|totale|totaal|totalt|sum|all|overall|i alt|insgesamt|gesamt)"
     r"([ ,]+(all )?(ages?|years?|periods?|cohorts?|age groups?))?:?\]?|both( sexes)?"
     r"|(age[- ])?(standardi[sz]ed|adjusted)( rates?)?"  # a weighted total over the ages
 )
 UNKNOWN = re.compile(
-    r"\[?(age )?(unknown|unk|ns|not (stated|known|specified)|unspecified)( age)?\]?"
+    rf"(?:{AGE_AT})?\[?(age )?(unknown|unk|ns|not (stated|known|specified)|unspecified)( age)?\]?"
 )
 _SEXES = {
     "male": re.compile(r"m|males?|m[ae]n|boys|männer|männlich|hommes|hombres|mænd|menn|män|karlar"),

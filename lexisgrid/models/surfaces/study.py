@@ -113,7 +113,7 @@ def _without_totals(table: xr.Dataset, covariates: list[str], settings: Settings
                 f"The covariate {dim!r} has the level {totals[0]!r}, which would count the others "
                 f"twice. Leave it out: table.drop_sel({{{dim!r}: {totals[0]!r}}})."
             )
-    named = [x for x in of_terms if x in table.events.dims and table[x].dtype.kind in "OUT"]
+    named = [x for x in of_terms if x in table.events.dims and table[x].dtype.kind != "f"]
     return drop_total_levels(
         table, dict.fromkeys(x for x in (*dims, *named) if x not in LEXIS_DIMS)
     )

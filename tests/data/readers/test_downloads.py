@@ -110,6 +110,26 @@ def test_the_ages_of_publishers(name, expected):
     assert breaks(lg.from_counts(frame, "deaths", "pop", "age", "year"), "age") == expected
 
 
+@pytest.mark.parametrize(
+    ("axis", "labels", "expected"),
+    [
+        ("age", ["Y0T4", "Y5T9", "10 and +"], [0, 5, 10, INF]),
+        ("age", [f"Age at time of death, {x}" for x in ("1 to 4 years", "all ages")], [1, 5]),
+        ("period", ["2019", "2020*", "2021p", "2022 (provisional)"], [*range(2019, 2024)]),
+        ("cohort", ["1950s", "1960s"], [1950, 1960, 1970]),
+    ],
+)
+def test_the_labels_of_statistical_offices(axis, labels, expected):
+    frame = pd.DataFrame({axis: labels, "events": 1, "exposure": 9})
+    assert breaks(lg.from_counts(frame, **{axis: axis}), axis) == expected
+
+
+def test_a_wide_table_with_a_column_of_sexes():
+    deaths = pd.DataFrame({"Sex": list("MMFF"), "Age": ["0-64", "65+"] * 2, "2000": [1, 2, 3, 4]})
+    table = lg.from_wide(deaths, deaths.assign(**{"2000": 100}))
+    assert_equal(table.events.sel(sex="F", period=2000).values, [3, 4])
+
+
 def test_quarters_an_archive_and_names_on_two_rows():
     frame = lg.read_table(DOWNLOADS / "age_labels/denmark_time.csv")
     table = lg.from_counts(frame, "deaths", "pop", "age", "time")
@@ -191,6 +211,22 @@ def test_gbd_has_no_events_where_a_cause_has_no_row():
     assert_allclose(totals(women), [0, 40_000])
 
 
+def test_gbd_says_where_a_rate_of_zero_gives_no_population():
+    rows = [
+        "Birth,Number,9",
+        "Birth,Rate,9",
+        "<5,Number,0",
+        "<5,Rate,0",
+        "5+,Number,2",
+        "5+,Rate,4",
+    ]
+    lines = [f"Deaths,{year},{row}" for year in (2019, 2020) for row in rows]
+    Path("g.csv").write_text("\n".join(["Measure name,Year,Age name,Metric name,Val", *lines]))
+    with pytest.warns(lg.LexisGridWarning, match="no population in 1 cells"):
+        table = lg.read_gbd("g.csv", keep={"year": 2020, "measure_name": "Deaths"})
+    assert_equal(table.exposure.values, [[NAN], [50_000]])
+
+
 DICTIONARY = """[Export Options]
 Variable format=numeric
 Field delimiter=semi-colon
@@ -248,6 +284,34 @@ def test_seer_suppressed_counts_and_codes_without_labels():
     Path("alone.txt").write_bytes((DOWNLOADS / "seer_codes/export.txt").read_bytes())
     for line in ("alone.txt", f"alone.txt {SEER_COLUMNS}"):
         assert ".dic file" in tabulate(Path(), line).output
+
+
+@pytest.mark.parametrize(
+    ("name", "codes"),
+    [("Age groups", range(6)), ("Age, single and 85+", range(87)), ("Year dx", range(3))],
+)
+def test_seer_takes_no_code_of_a_variable_of_the_user_for_a_time(name, codes):
+    Path("s.txt").write_text(f"{name}\tCount\tPop\n" + "".join(f"{x}\t5\t900\n" for x in codes))
+    with pytest.raises(lg.LexisGridError, match=r"\.dic file"):
+        lg.read_seer("s.txt")
+
+
+def test_seer_with_a_title_thousands_and_periods_of_any_name():
+    rows = [
+        f"{x}\t1.5\t{n},200\t{n}00,000" for x, n in (("2000-09", 3), ("2000-04", 1), ("2005-09", 2))
+    ]
+    Path("s.txt").write_text("\n".join(["Lung", "", "Dx recode\tRate\tCount\tPopulation", *rows]))
+    assert tabulate(Path(), "s.txt").exit_code == 0
+    table = lg.load("t.nc")
+    assert (breaks(table, "period"), totals(table)) == ([2000, 2005, 2010], (3400, 300_000))
+
+
+def test_eurostat_counts_each_death_once_among_causes_and_places_of_death():
+    counts = {"A-R_V-Y,TOT_RESID": 9, "C,TOT_RESID": 3, "I,TOT_RESID": 4, "C,TOT_IN": 5}
+    lines = [f"{key},NL\t{count}\t1\tseen" for key, count in counts.items()]
+    Path("d").write_text("\n".join(["icd10,resid,geo\\TIME_PERIOD\t2020\t2019\tRemark", *lines]))
+    Path("p").write_text("geo\\TIME_PERIOD\t2020\t2021\nNL\t900\t1100")
+    assert totals(lg.read_eurostat("d", "p", keep={"TIME_PERIOD": 2020})) == (7, 1000)
 
 
 def eurostat(name, values, years, form="bulk"):
@@ -324,7 +388,7 @@ SEER_NAMES = "--names Race,Sex,Age,Site,Rate,SE,Lower_CI,Upper_CI,Count,Populati
     [
         (
             "gbd/IHME-GBD_2019_DATA.csv --keep 'cause=Total cancers'",
-            "91,934.89091 events in 36,519,840",
+            "91,934.89 events in 36,519,840",
         ),
         ("gbd/IHME-GBD_2019_DATA-42.csv", "only the metric Rate"),
         ("gbd/IHME-GBD_2019_DATA-a92b9e13-1.zip", "'Global' overlaps"),
@@ -333,11 +397,12 @@ SEER_NAMES = "--names Race,Sex,Age,Site,Rate,SE,Lower_CI,Upper_CI,Count,Populati
         ("seer/prostate.grade.txt", "565,676 events in 949,714,638"),
         ("seer/myeloma2018.txt", "no row of names"),
         (f"seer/myeloma2018.txt --format seer {SEER_NAMES}", "6,487 events"),
+        ("sas_stata/myeloma.sas7bdat", "give --format seer"),
         ("sas_stata/myeloma.sas7bdat --format seer", "6,487 events"),
         ("nordpred/colon-men-Norway.txt nordpred/men-Norway.txt", "22,734 events in 79,703,473"),
         ("ci5/21880099_cor.csv", "no row of names"),
         ("eurostat/demo_pjan_1_Data.csv eurostat/demo_pjan_1_Data.csv", "231,789,364 events"),
-        ("px/MAN05221.csv.zip px/MAN02008.csv.zip --by Sex", "51,193 events"),
+        ("px/MAN05221.csv.zip px/MAN02008.csv.zip", "51,193 events"),
         ("px/MAN02005.csv px/MAN02005.csv --by Municipality", "20 periods from 1998"),
         ("statsnz/VSD349204.csv.gz statsnz/DPE403905.csv.gz", "73,500 events in 10,235,820"),
         ("wonder/by_chapter_2018_2025.csv", "24,172,356 events in 2,654,817,067"),
