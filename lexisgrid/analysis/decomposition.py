@@ -3,11 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.models.results import result_attributes
 
 
+@adds_metadata
 def decompose(fit: xr.Dataset) -> xr.Dataset:
     """Write the log hazard as μ + α + β + δ, all but μ being zero on the first row and column.
 

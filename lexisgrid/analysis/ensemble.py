@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from lexisgrid.analysis.ensemble_summary import DRAWN, Draw, labelled_ensemble
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.records import Records
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
@@ -29,6 +30,7 @@ from lexisgrid.models.surfaces.terms import Term
 from lexisgrid.parallel import run_tasks
 
 
+@adds_metadata
 def bootstrap(
     data: xr.Dataset | Records,
     penalty: Penalty | str = "adaptive",

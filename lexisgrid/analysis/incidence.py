@@ -13,6 +13,7 @@ from lexisgrid.analysis.lines import lines_of, own_ages
 from lexisgrid.analysis.surface_survival import checked_ages
 from lexisgrid.analysis.uncertainty import Band, Hazards, hazards_of
 from lexisgrid.data.causes import CAUSE
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE
@@ -23,6 +24,7 @@ from lexisgrid.models.results import checked_result
 SHORT_GAPS = 0.1
 
 
+@adds_metadata
 def cumulative_incidence(
     result: xr.Dataset,
     *,

@@ -12,6 +12,7 @@ from lexisgrid.analysis.life_table_rules import ConstantHazard, HumanMortalityDa
 from lexisgrid.analysis.lines import Lines, lines_of, own_ages
 from lexisgrid.analysis.old_ages import smoothed, step_counts
 from lexisgrid.analysis.uncertainty import Band, Hazards, hazards_of
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.spellings.sexes import SEXES, sex_of
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
@@ -22,6 +23,7 @@ RADIX = 100_000
 SURVIVORS = 0.05
 
 
+@adds_metadata
 def life_table(
     result: xr.Dataset,
     *,

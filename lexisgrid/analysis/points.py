@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from lexisgrid.analysis.uncertainty import Band, hazards_of
 from lexisgrid.data.columns import numbers, years
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.arrays import Floats, indicator
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.scales import AXES, SCALES, all_scales
 from lexisgrid.models.results import result_attributes
 
 
+@adds_metadata
 def hazard_at(
     result: xr.Dataset,
     *,

@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from lexisgrid.analysis.cox_rows import CoxRows, cox_rows
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.ties import tied
@@ -17,6 +18,7 @@ TRANSFORMS = ("km", "rank", "identity", "log")
 NO_INFORMATION = 1e-9
 
 
+@adds_metadata
 def proportionality(
     result: xr.Dataset, frame: pd.DataFrame, transform: str = "km", *, by_column: bool = False
 ) -> xr.Dataset:

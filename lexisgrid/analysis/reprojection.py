@@ -12,6 +12,7 @@ from scipy import sparse
 from lexisgrid.analysis.uncertainty import Hazards, hazards_of
 from lexisgrid.data.aggregation import own_plane, summed_table
 from lexisgrid.data.columns import as_names
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.arrays import Sparse
 from lexisgrid.errors import warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid
@@ -20,6 +21,7 @@ from lexisgrid.models.results import result_attributes
 from lexisgrid.models.surfaces.stored_covariance import with_covariance
 
 
+@adds_metadata
 def reproject(
     result: xr.Dataset, grid: Grid | str | Sequence[str], *, level: float | None = None
 ) -> xr.Dataset:

@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.special import xlogy
 
 from lexisgrid.analysis.cox_rows import CoxRows, cox_rows
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, check_choice
@@ -14,6 +15,7 @@ from lexisgrid.models.results import result_attributes
 KINDS = ("martingale", "deviance", "schoenfeld", "scaled_schoenfeld", "score", "dfbeta")
 
 
+@adds_metadata
 def residuals(result: xr.Dataset, frame: pd.DataFrame, kind: str = "martingale") -> xr.Dataset:
     """Compute the residuals of a Cox model, to check its form or to find influential rows.
 

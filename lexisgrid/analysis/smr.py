@@ -9,6 +9,7 @@ from scipy.special import gammaln, pdtr, pdtrc, xlogy
 from lexisgrid.analysis.expected import expected_counts
 from lexisgrid.data.aggregation import own_plane
 from lexisgrid.data.causes import CAUSE
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.tables import checked_table, grid_of
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, nearest, warn
@@ -20,6 +21,7 @@ from lexisgrid.models.results import normal_quantile, result_attributes
 YEARS = ("person_years", "person_years_uncovered")
 
 
+@adds_metadata
 def smr(
     table: xr.Dataset,
     reference: xr.Dataset,

@@ -11,9 +11,11 @@ from scipy import sparse
 from lexisgrid.analysis.lines import lines_of, own_ages
 from lexisgrid.analysis.standards import standard_population
 from lexisgrid.analysis.uncertainty import hazards_of
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.models.intervals import RATE_TYPES, check_conf_type, rate_limits
 
 
+@adds_metadata
 def standardize(
     result: xr.Dataset,
     standard: str | Mapping[Any, float] | pd.Series | xr.DataArray = "who",

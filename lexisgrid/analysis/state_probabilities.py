@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from lexisgrid.analysis.curve_survival import window
 from lexisgrid.data.columns import as_frame
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.curves.bands import delta_method
 from lexisgrid.engine.curves.occupancy import DURATIONS, PROBABILITIES, occupancy
@@ -20,6 +21,7 @@ from lexisgrid.models.results import checked_result, normal_quantile, result_att
 from lexisgrid.models.strata import profile_labels
 
 
+@adds_metadata
 def state_probabilities(
     result: xr.Dataset,
     profiles: pd.DataFrame | None = None,

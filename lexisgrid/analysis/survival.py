@@ -8,6 +8,7 @@ from lexisgrid.analysis.cox_survival import cox_survival
 from lexisgrid.analysis.curve_survival import curve_survival
 from lexisgrid.analysis.duration_survival import duration_survival
 from lexisgrid.analysis.surface_survival import surface_survival
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids.polygons import plane_of
 from lexisgrid.graphs.scales import is_time_scale
@@ -21,6 +22,7 @@ _ALONG_TIME = {
 }
 
 
+@adds_metadata
 def survival(
     result: xr.Dataset,
     profiles: pd.DataFrame | None = None,

@@ -11,6 +11,7 @@ from lexisgrid.analysis.standards import STANDARDS
 from lexisgrid.cli.arguments import table_of
 from lexisgrid.cli.inputs import Options, saved_fit
 from lexisgrid.cli.reports import write_csv, write_picture
+from lexisgrid.data.metadata import with_metadata
 from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.spellings.events import code_of
 from lexisgrid.errors import LexisGridError, listing
@@ -69,7 +70,8 @@ def standard_of(options: Options) -> Any:
 
 def per_100000(result: xr.Dataset) -> xr.Dataset:
     """Standardised rates, also in the unit in which they are published."""
-    return result.assign({f"rate_per_100000{end}": 1e5 * result[f"rate{end}"] for end in ENDS})
+    rates = {f"rate_per_100000{end}": 1e5 * result[f"rate{end}"] for end in ENDS}
+    return with_metadata(result.assign(rates))
 
 
 def report(result: xr.Dataset, out: Path) -> None:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from lexisgrid.data.causes import CAUSE, with_one_exposure
 from lexisgrid.data.columns import as_names
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.tables import checked_table, grid_of, make_table
 from lexisgrid.data.tabulation import report_losses
 from lexisgrid.engine.arrays import Bools, Ints, Sparse, indicator
@@ -16,6 +17,7 @@ from lexisgrid.graphs.overlap import overlap
 from lexisgrid.limits import check_cells
 
 
+@adds_metadata
 def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset:
     """Add up the cells of a table into coarser ones, or triangles into any plane.
 

@@ -11,6 +11,7 @@ import xarray as xr
 from lexisgrid.data.absent_rows import placed_beside, table_beside
 from lexisgrid.data.axes import CALENDAR_SCALES
 from lexisgrid.data.columns import as_frame, as_names, column, numbers
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.placement import LABEL_TOLERANCE, Placement, Rows, without_totals
 from lexisgrid.data.populations import STOCKS, with_exposure
 from lexisgrid.data.spellings.intervals import label_of
@@ -26,6 +27,7 @@ FIRST_YEAR = 1000
 RATES = re.compile(r"\b(rates?|mx|qx|asr|per 1[0, .]*00)\b")
 
 
+@adds_metadata
 def from_counts(
     frame: pd.DataFrame,
     events: str = "events",

@@ -12,6 +12,7 @@ from lexisgrid.data.causes import CAUSE, SHARED, with_one_exposure
 from lexisgrid.data.chunks import Chunks
 from lexisgrid.data.columns import as_names, column, levels
 from lexisgrid.data.intervals import Intervals
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.records import Records
 from lexisgrid.data.tables import CENSORED, make_table
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
@@ -24,6 +25,7 @@ Counted = tuple[xr.Dataset, Floats]
 """A table, and if it is empty, the records' first and last time on each axis."""
 
 
+@adds_metadata
 def tabulate(
     records: Records | Iterable[Records], grid: Grid, by: str | Sequence[str] | None = None
 ) -> xr.Dataset:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from lexisgrid.data.columns import as_frame, as_names, column
 from lexisgrid.data.counts import FIRST_YEAR, RATES, from_counts
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.spellings.dates import date_parts
 from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import readings
@@ -23,6 +24,7 @@ from lexisgrid.limits import check_cells
 _UNNAMED = re.compile(r"column \d+|Unnamed: \d+")
 
 
+@adds_metadata
 def from_wide(
     events: pd.DataFrame,
     exposure: pd.DataFrame,

@@ -12,7 +12,7 @@ from lexisgrid.engine.algebra.cholesky import solver_name
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 """One stratum's variables: their dimensions, and their values in C order."""

@@ -14,6 +14,7 @@ import xarray as xr
 from lexisgrid.errors import LexisGridError
 from lexisgrid.limits import check_unpacked
 from lexisgrid.models.results import FORMAT_VERSION
+from lexisgrid.models.surfaces.stored_covariance import moved_to_attributes, moved_to_variables
 from lexisgrid.output.seal import add_seal, check_seal
 
 # How files of netCDF-3 start, with offsets of 32 and of 64 bits; and those of its variant CDF-5.
@@ -58,7 +59,7 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     target = _path(path).resolve()
     if target.suffix.lower() in (".csv", ".xlsx", ".parquet"):
         raise LexisGridError(f"save writes netCDF, as .nc; for {target.suffix} use lg.to_frame.")
-    stamped = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
+    stamped = moved_to_variables(result).drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     with staging(target.parent) as scratch:
         try:
             stamped.to_netcdf(scratch / target.name, engine="h5netcdf")
@@ -102,7 +103,7 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{source} has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}: upgrade lexisgrid."
         )
-    return result.drop_encoding()
+    return moved_to_attributes(result).drop_encoding()
 
 
 def _path(path: object) -> Path:

@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lexisgrid.data.metadata import PERSON_YEARS, exposure_words
 from lexisgrid.data.tables import checked_table
+from lexisgrid.data.variable_names import VARIABLES
 from lexisgrid.errors import LexisGridError
 
-PERSON_YEARS, EXPECTED = "person-years", "expected events"
+EXPECTED = VARIABLES["expected"][0]
 TRANSITIONS = {"01": "Healthy to ill", "02": "Healthy to dead", "12": "Ill to dead"}
 STANDARDS = {"who": "WHO", "segi": "Segi's", "european": "European"}
 # Numbers outside this range are written with an exponent.
@@ -22,12 +24,6 @@ def with_rates(result: xr.Dataset) -> xr.Dataset:
         return result.assign(hazard=result.hazard.where(result.get("observed", True)))
     table = checked_table(result)
     return table.assign(hazard=table.events / table.exposure.where(table.exposure > 0))
-
-
-def exposure_words(result: xr.Dataset) -> str:
-    """What the exposure counts: person-years, unless its ``long_name`` says otherwise."""
-    attrs = result["exposure"].attrs if "exposure" in result else {}
-    return str(attrs.get("long_name", PERSON_YEARS))
 
 
 def rate_unit(

@@ -35,9 +35,19 @@ def test_save_and_load_return_it_whole(name):
     result = result_of(name)
     lg.save(result, "result.nc")
     loaded = lg.load("result.nc")
-    xr.testing.assert_identical(loaded, result.assign_attrs(format_version=1))
+    xr.testing.assert_identical(loaded, result.assign_attrs(format_version=2))
     kinds = [{key: x.dtype.kind for key, x in own.variables.items()} for own in (loaded, result)]
     assert kinds[0] == kinds[1]
+
+
+@every_result
+def test_every_variable_has_cf_metadata(name):
+    """A new variable needs an entry in lexisgrid/data/variable_names.py."""
+    result = result_of(name)
+    assert result.attrs["Conventions"].startswith("CF-")
+    assert all(x.attrs["long_name"] for x in result.variables.values())
+    numbers = {key: x for key, x in result.data_vars.items() if x.dtype.kind in "fiub"}
+    assert [key for key, x in numbers.items() if "units" not in x.attrs] == []
 
 
 @every_result

@@ -19,7 +19,7 @@ GRIDS = [
 @pytest.mark.parametrize("penalty", [None, lg.AdaptiveRidge(), lg.Ridge(order=2)])
 def test_load_returns_what_was_saved(penalty, grid, diabetes):
     result = lg.tabulate(diabetes, grid, by="sex")
-    result = lg.fit(result, penalty) if penalty else result.assign_attrs(format_version=1)
+    result = lg.fit(result, penalty) if penalty else result.assign_attrs(format_version=2)
     lg.save(result, "resultå.nc")
     loaded = lg.load("resultå.nc")
     xr.testing.assert_identical(loaded, result)
@@ -89,6 +89,19 @@ def test_a_fit_that_was_converted_to_netcdf_3_gives_the_same(testis):
     Path("cut.nc").write_bytes(Path("old.nc").read_bytes()[:-500])
     with pytest.raises(lg.LexisGridError, match="damaged"):
         lg.load("cut.nc")
+
+
+def test_the_covariance_is_not_in_the_header_and_survives_selection(testis):
+    fit = lg.fit(testis.isel(period=slice(10)), lg.Ridge(kappa=9))
+    lg.save(fit, "fit.nc")
+    opened = xr.load_dataset("fit.nc", engine="h5netcdf")
+    assert max(np.size(x) for own in opened.variables.values() for x in own.attrs.values()) == 1
+    opened.to_netcdf("again.nc", engine="scipy")
+    part = {"age": slice(20, 40), "period": slice(1945, 1950)}
+    expected = lg.standardize(fit.sel(part), start=20, end=40)
+    assert (expected.rate_lower < expected.rate).all()
+    for copy in (lg.load("fit.nc"), opened, lg.load("again.nc")):
+        xr.testing.assert_allclose(lg.standardize(copy.sel(part), start=20, end=40), expected)
 
 
 def test_a_small_file_that_is_vast_in_memory_is_refused():

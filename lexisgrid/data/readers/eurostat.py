@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.partitions import one_partition
 from lexisgrid.data.readers import published
 from lexisgrid.data.readers.conversion import Conventions
@@ -30,6 +31,7 @@ _ALL_CAUSES = "A-R_V-Y"
 _OWN_NAMES = dict.fromkeys(["time", "time_period", "year"], "period")
 
 
+@adds_metadata
 def read_eurostat(
     events: FilePath,
     population: FilePath,

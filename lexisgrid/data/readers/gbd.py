@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.partitions import Limits, inclusive_limits, one_partition
 from lexisgrid.data.readers import published
 from lexisgrid.data.readers.conversion import Conventions
@@ -37,6 +38,7 @@ _INFANT_DAYS = {
 }
 
 
+@adds_metadata
 def read_gbd(
     path: FilePath | Sequence[FilePath],
     population: FilePath | Sequence[FilePath] | None = None,

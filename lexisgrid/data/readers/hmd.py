@@ -10,6 +10,7 @@ import xarray as xr
 
 from lexisgrid.data.axes import axis_of
 from lexisgrid.data.columns import numbers
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.placement import Placement, Rows
 from lexisgrid.data.populations import with_exposure
 from lexisgrid.data.readers.conversion import Conventions
@@ -67,6 +68,7 @@ class _File:
         return cells, self.rows["count"].to_numpy()
 
 
+@adds_metadata
 def read_hmd(
     deaths_path: FilePath,
     exposures_path: FilePath | None = None,

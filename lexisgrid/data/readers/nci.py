@@ -5,6 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.readers.conversion import Conventions
 from lexisgrid.data.readers.published import counts_in
 from lexisgrid.data.readers.sheets import is_value, text_sheet
@@ -23,6 +24,7 @@ SETTINGS = {
 }
 
 
+@adds_metadata
 def read_nci(
     path: FilePath, *, encoding: str | None = None, decimal: str | None = None
 ) -> xr.Dataset:

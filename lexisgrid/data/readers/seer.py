@@ -10,6 +10,7 @@ import xarray as xr
 from lexisgrid.data.axes import SEER_LABELS, refuse_seer_codes
 from lexisgrid.data.columns import refuse
 from lexisgrid.data.counts import FIRST_YEAR
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.partitions import one_partition
 from lexisgrid.data.readers import published
 from lexisgrid.data.readers.conversion import Conventions
@@ -40,6 +41,7 @@ _OF_PEOPLE = re.compile(
 )
 
 
+@adds_metadata
 def read_seer(
     path: FilePath,
     *,

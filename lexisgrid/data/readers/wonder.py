@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.readers import published
 from lexisgrid.data.readers.binary import WORKBOOKS, binary_kind
 from lexisgrid.data.readers.conversion import Conventions
@@ -25,6 +26,7 @@ HEADER = re.compile(
 _FOOTER = re.compile(r'^[ \t,;#]*"?---', re.MULTILINE)
 
 
+@adds_metadata
 def read_wonder(
     path: FilePath, *, encoding: str | None = None, decimal: str | None = None
 ) -> xr.Dataset:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.tables import checked_table, lexis_grid_of
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, group_sum
@@ -44,6 +45,7 @@ class _Options:
     overdispersion: bool
 
 
+@adds_metadata
 def apc(
     table: xr.Dataset,
     *,

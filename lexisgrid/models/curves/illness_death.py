@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
@@ -35,6 +36,7 @@ Knots = int | Sequence[float]
 Kappa = float | Sequence[float] | None
 
 
+@adds_metadata
 def illness_death(
     frame: pd.DataFrame,
     formula: str | Mapping[str, str | None] | None = None,

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lexisgrid.data.columns import as_names
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.engine.curves.grid_search import Candidates, Point, grid_search
@@ -30,6 +31,7 @@ from lexisgrid.models.times import times_on_scale
 from lexisgrid.parallel import run_tasks
 
 
+@adds_metadata
 def kernel_hazard(
     frame: pd.DataFrame,
     exit: str = "exit",

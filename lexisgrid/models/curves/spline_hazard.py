@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lexisgrid.data.columns import as_names
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
@@ -25,6 +26,7 @@ from lexisgrid.models.results import normal_quantile, result_attributes
 from lexisgrid.parallel import check_jobs
 
 
+@adds_metadata
 def spline_hazard(
     frame: pd.DataFrame,
     formula: str | None = None,

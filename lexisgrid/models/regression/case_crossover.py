@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from lexisgrid.data.columns import as_frame, as_names, column
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.spellings.words import name_key
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.regression.referents import ReferentLikelihood
@@ -23,6 +24,7 @@ from lexisgrid.models.surfaces.cells import PLAIN_RATIO
 OFFSETS = (7, 14)
 
 
+@adds_metadata
 def case_crossover(
     frame: pd.DataFrame,
     formula: str,

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.sparse import issparse
 
 from lexisgrid.data.columns import as_names, levels
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.engine.regression.concordance import concordance
@@ -34,6 +35,7 @@ MOST_DERIVATIVES = 20_000_000
 BY_STRATUM = ("stratum_number", "first_entry", "last_exit", "mean_risk")
 
 
+@adds_metadata
 def cox(
     frame: pd.DataFrame,
     formula: str | None = None,

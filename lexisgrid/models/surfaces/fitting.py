@@ -5,6 +5,7 @@ from functools import partial
 
 import xarray as xr
 
+from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.records import Records
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
@@ -28,6 +29,7 @@ from lexisgrid.parallel import check_jobs, run_tasks
 from lexisgrid.progress import progress_bar
 
 
+@adds_metadata
 def fit(
     data: xr.Dataset | Records,
     penalty: Penalty | str = "adaptive",

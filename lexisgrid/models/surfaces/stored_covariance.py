@@ -1,10 +1,12 @@
 """The covariance of a result's log hazard, in a form that survives selection and saving.
 
-The variable ``covariance_row`` gives each cell its row of the design. The matrices are that
-variable's attributes: on dimensions of their own they would multiply the rows of `to_dataframe`.
+The variable ``covariance_row`` gives each cell its row of the design. In memory, the matrices are
+that variable's attributes: on dimensions of their own, `where` and `to_dataframe` would repeat them
+for every cell. In a file they are variables, since attributes make up its header.
 """
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,6 +18,17 @@ from lexisgrid.engine.covariance import Covariance
 NAME = "covariance_row"
 MATRICES = ("design", "precision")
 PARTS = {"data": np.float64, "indices": np.int32, "indptr": np.int32}
+# Each array's dimension in a file, and its long name.
+ARRAYS = {
+    "design_data": ("design_entry", "entries of the covariance's design matrix"),
+    "design_indices": ("design_entry", "columns of the design matrix's entries"),
+    "design_indptr": ("design_row", "first entry of each row of the design matrix"),
+    "precision_data": ("precision_entry", "entries of the precision matrix's lower triangle"),
+    "precision_indices": ("precision_entry", "columns of the precision matrix's entries"),
+    "precision_indptr": ("precision_row", "first entry of each row of the precision matrix"),
+    "se": ("cell", "standard error of the log hazard in each row of the design matrix"),
+}
+PREFIX = "covariance_"
 
 
 def with_covariance(result: xr.Dataset, rows: xr.Variable, covariance: Covariance) -> xr.Dataset:
@@ -28,9 +41,40 @@ def with_covariance(result: xr.Dataset, rows: xr.Variable, covariance: Covarianc
         for matrix in MATRICES
         for part, kind in PARTS.items()
     }
-    # netCDF gives back an array of one number as a scalar, and cannot hold an empty one.
-    attrs = {name: x if x.size > 1 else x.sum() for name, x in (arrays | {"se": se}).items()}
+    attrs = {name: _as_attribute(values) for name, values in (arrays | {"se": se}).items()}
     return result.assign({NAME: (rows.dims, rows.values.astype(np.int32), attrs)})
+
+
+def moved_to_variables(result: xr.Dataset) -> xr.Dataset:
+    """The result as a file holds it."""
+    if NAME not in result or not set(ARRAYS) <= set(result[NAME].attrs):
+        return result
+    rows = result.variables[NAME].copy(deep=False)
+    arrays = {
+        PREFIX + name: (
+            PREFIX + dim,
+            np.atleast_1d(rows.attrs.pop(name)),
+            {"long_name": words, "units": "1"},
+        )
+        for name, (dim, words) in ARRAYS.items()
+    }
+    return result.assign({NAME: rows} | arrays)
+
+
+def moved_to_attributes(result: xr.Dataset) -> xr.Dataset:
+    """The result as it is in memory, from what a file holds."""
+    arrays = {name: result.variables.get(PREFIX + name) for name in ARRAYS}
+    attrs = {k: _as_attribute(x.values) for k, x in arrays.items() if x is not None and x.ndim == 1}
+    if NAME not in result or len(attrs) < len(ARRAYS):
+        return result
+    rows = result.variables[NAME].copy(deep=False)
+    rows.attrs = rows.attrs | attrs
+    return result.drop_vars([PREFIX + name for name in ARRAYS]).assign({NAME: rows})
+
+
+def _as_attribute(values: Any) -> Any:
+    """netCDF gives back an attribute of one number as a scalar, and cannot hold an empty one."""
+    return values if values.size > 1 else values.sum(dtype=values.dtype)
 
 
 def stored_covariance(
@@ -40,6 +84,7 @@ def stored_covariance(
 
     None if it is gone, or is that of other cells, as after `xarray.concat` of several fits.
     """
+    result = moved_to_attributes(result)  # as when xarray, not `load`, has opened the file
     if NAME not in result or "log_hazard_se" not in result or "se" not in result[NAME].attrs:
         return None
     stored = {name: np.atleast_1d(values) for name, values in result[NAME].attrs.items()}

@@ -2,12 +2,13 @@
 
 import xarray as xr
 
+from lexisgrid.data.metadata import exposure_words
 from lexisgrid.data.tables import grid_of
 from lexisgrid.data.totals import describes_events, total_levels, with_one_population
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import AXES, Grid
 from lexisgrid.output.descriptions.page import Summary
-from lexisgrid.output.wording import counted, exposure_words, number
+from lexisgrid.output.wording import counted, number
 
 LOSSES = {
     "events_outside": "events outside the grid",

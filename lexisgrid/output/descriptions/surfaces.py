@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from lexisgrid.analysis.segments import segments
+from lexisgrid.data.metadata import exposure_words
 from lexisgrid.data.tables import CENSORED, checked_table
 from lexisgrid.errors import listing
 from lexisgrid.graphs.grids import SCALES
@@ -24,7 +25,6 @@ from lexisgrid.output.descriptions.page import Summary
 from lexisgrid.output.descriptions.staircase import is_staircase
 from lexisgrid.output.wording import (
     counted,
-    exposure_words,
     hazard_unit,
     interval_words,
     number,
