@@ -8,6 +8,8 @@ from .analysis.ensemble import bootstrap
 from .analysis.incidence import cumulative_incidence
 from .analysis.life_tables import life_table
 from .analysis.points import hazard_at
+from .analysis.projection.backtesting import backtest
+from .analysis.projection.projecting import project
 from .analysis.proportionality import proportionality
 from .analysis.ratios import ratios
 from .analysis.reprojection import reproject
@@ -65,6 +67,7 @@ __all__ = [
     "Triangles",
     "aggregate",
     "apc",
+    "backtest",
     "bootstrap",
     "case_crossover",
     "compare",
@@ -82,6 +85,7 @@ __all__ = [
     "life_table",
     "load",
     "plot",
+    "project",
     "proportionality",
     "ratios",
     "read_eurostat",

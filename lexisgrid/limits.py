@@ -28,6 +28,8 @@ MAX_FILE_VALUES = 250_000_000
 MAX_COLUMNS = 16_384
 # A simulation takes about 150 bytes for each person, and passes over all of them at each step.
 MAX_SIMULATED, MAX_STEPS, MAX_PERSON_STEPS = 50_000_000, 1_000_000, 50_000_000_000
+# A projection keeps the covariance of its cells. This allows 150 ages for 200 years.
+MAX_PROJECTED_PERIODS, MAX_PROJECTED_CELLS = 200, 30_000
 
 
 def check_cells(cells: int, what: str = "The table") -> None:
@@ -92,4 +94,13 @@ def check_values(values: int, path: object) -> None:
         raise LexisGridError(
             f"{path} has at least {values:,} values; the limit is {MAX_FILE_VALUES:,}. Split it, "
             "or keep only the columns that are needed."
+        )
+
+
+def check_projected(periods: int, ages: int) -> None:
+    """Refuse a projection of too many periods, or of too many cells in one stratum."""
+    if periods > (limit := min(MAX_PROJECTED_PERIODS, MAX_PROJECTED_CELLS // ages)):
+        raise LexisGridError(
+            f"The horizon makes {periods:,} periods; the limit for {ages:,} ages is {limit:,}. "
+            "Give the number of years ahead, not the last year."
         )

@@ -73,7 +73,7 @@ def cumulative_incidence(
            [0.25 , 0.75 ]])
     """
     check_conf_type(conf_type)
-    hazards = _by_cause(result, level)
+    hazards = _by_cause(result, level, along)
     own = own_ages(hazards, start)
     wanted = own[np.isfinite(own)] if times is None else checked_ages(times, own, for_ever=True)
     if wanted[-1] <= own[0] + TOLERANCE:
@@ -129,16 +129,18 @@ def cumulative_incidence(
     return labelled.assign({name: labelled[name].isel({CAUSE: 0}, drop=True) for name in common})
 
 
-def _by_cause(result: xr.Dataset, level: float | None) -> Hazards:
+def _by_cause(result: xr.Dataset, level: float | None, along: str | None) -> Hazards:
     """The hazards, with the causes as their last stratum."""
-    checked_result(result, "a table, or a result of fit or bootstrap", "events", "exposure")
-    if CAUSE not in result.events.dims:
+    expected = "a table, or a result of fit, bootstrap or project"
+    projected = checked_result(result, expected).attrs.get("kind") == "projection"
+    needed = ["hazard"] if projected else ["events", "exposure"]
+    if CAUSE not in checked_result(result, expected, *needed)[needed[0]].dims:
         raise LexisGridError(
             "Expected the events of all competing causes, on a dimension 'cause', as "
             "Records(causes=) gives them. Select a cause from the result, not before. For a single "
             "kind of event, survival gives its cumulative_risk."
         )
-    return hazards_of(result.transpose(..., CAUSE), level)
+    return hazards_of(result.transpose(..., CAUSE), level, along=along)
 
 
 def _short_gaps(empty: Bools, seen: Bools, widths: Floats) -> Bools:

@@ -39,7 +39,7 @@ def life_table(
     Parameters
     ----------
     result : xarray.Dataset
-        A result of `fit` or `bootstrap`, or a table for its raw rates.
+        A result of `fit`, `bootstrap` or `project`, or a table for its raw rates.
     along : {"cohort", "period"}, optional
         By default cohorts if they are a dimension, and else periods.
     start : float, optional
@@ -130,7 +130,7 @@ def _lines(
     level: float | None,
 ) -> tuple[Lines, Floats]:
     """The lines of the life tables, and the ages of their groups."""
-    hazards = hazards_of(result, level)
+    hazards = hazards_of(result, level, along=along)
     for_ever = isinstance(end, float) and end == np.inf
     ages = own_ages(hazards, start, None if for_ever else end)
     # A cohort that enters the grid late still has a life expectancy, if it reaches the end.

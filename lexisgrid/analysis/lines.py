@@ -81,6 +81,7 @@ class Lines:
                 f"{self.ages[-1]:g}, so the first life expectancy is NaN; narrow start= and end=."
             )
         along = self.along.dims[0] if self.along else None
+        settings |= {"projected": 1} if self.hazards.projected else {}
         attrs = result_attributes(kind, level=self.hazards.level, along=along, **settings)
         result = xr.Dataset(variables, coords, attrs)
         result = result.squeeze(along) if along in self.hazards.single else result

@@ -35,7 +35,7 @@ def standardize(
     Parameters
     ----------
     result : xarray.Dataset
-        A result of `fit` or `bootstrap`, or a table for its raw rates.
+        A result of `fit`, `bootstrap` or `project`, or a table for its raw rates.
     standard : {"who", "segi", "european"} or mapping
         WHO's world standard, Segi's, the European one of 2013, or your own weights by age
         group. Their keys are lower limits, of which the last starts an open group, or labels such
@@ -64,7 +64,7 @@ def standardize(
     array([3. , 9.3])
     """
     check_conf_type(conf_type, RATE_TYPES)
-    hazards = hazards_of(result, level)
+    hazards = hazards_of(result, level, along=along)
     population, own = standard_population(standard), own_ages(hazards, start, end)
     population.check_keys(own_ages(hazards))
     ages, weights = population.within(own)

@@ -23,7 +23,7 @@ def surface_survival(
     conf_type: str | None,
 ) -> xr.Dataset:
     """Survival by age along each cohort or period of a table, fit or ensemble."""
-    hazards = hazards_of(result, level)
+    hazards = hazards_of(result, level, along=along)
     ages = own_ages(hazards, start)
     wanted = ages[np.isfinite(ages)] if times is None else checked_ages(times, ages)
     ages = np.append(ages[0], wanted[wanted > ages[0] + TOLERANCE])

@@ -38,8 +38,8 @@ def survival(
     Parameters
     ----------
     result : xarray.Dataset
-        A surface, from `fit`, `bootstrap` or `reproject`, or a table for its raw rates. Or a
-        result of `cox`, `spline_hazard` or `kernel_hazard` (whose Nelson-Aalen estimate is used).
+        A surface, from `fit`, `bootstrap`, `project` or `reproject`, or a table for its raw rates.
+        Or a result of `cox`, `spline_hazard` or `kernel_hazard` (by its Nelson-Aalen estimate).
     profiles : DataFrame, optional
         For `cox` and `spline_hazard`, a row for each curve, with the columns of the formula and
         of the strata. With the column of a frailty, that cluster's effects apply. By default

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import sparse
 
 from lexisgrid.analysis import one_event
+from lexisgrid.analysis.projection.surface import as_surface
 from lexisgrid.data.tables import LEXIS_DIMS, checked_table, grid_of, lexis_grid_of
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Bools, Floats, Ints, Sparse, indicator
@@ -98,6 +99,7 @@ class Hazards:
     covariance: Covariance | None
     single: list[str]  # the axes of which one label had been selected
     known_steps: Sparse | None = None  # `event_steps`, if the cells are not those of `result`
+    projected: bool = False  # whether the draws are errors about `hazard`, and not its source
 
     def sizes(self) -> dict[str, int]:
         """The dimensions that `hazard` runs through."""
@@ -153,6 +155,12 @@ class Hazards:
             return {"sum": sums} if function is None else {"sum": sums, **function(sums)}
 
         with one_thread(), np.errstate(all="ignore"):
+            if self.draws is not None and self.projected:
+                drawn = evaluate(self.draws)
+                return {
+                    name: Band(value, *percentiles(drawn[name], self.level)[1:], drawn[name])
+                    for name, value in evaluate(self.hazard).items()
+                }
             if self.draws is not None:
                 return self._drawn_bands(evaluate(self.draws), weights, function)
             values = evaluate(self.hazard)
@@ -250,11 +258,17 @@ class Hazards:
         return variances
 
 
-def hazards_of(result: object, level: float | None, along_duration: bool = False) -> Hazards:
-    """The hazards of a fit or an ensemble, or the raw rates of a table.
+def hazards_of(
+    result: object, level: float | None, along_duration: bool = False, along: str | None = None
+) -> Hazards:
+    """The hazards of a fit, an ensemble or a projection, or the raw rates of a table.
 
-    Each duration is a stratum, unless the caller reads the hazard `along_duration`.
+    Each duration is a stratum, unless the caller reads the hazard `along_duration`. A projection
+    that is read `along` cohorts starts with its observed years.
     """
+    if isinstance(result, xr.Dataset) and result.attrs.get("kind") == "projection":
+        surface = as_surface(result, with_past=along == "cohort")
+        return replace(hazards_of(surface, level), projected=True)
     expected = "a table, or a result of fit, bootstrap or reproject"
     result = checked_result(result, expected, "events", "exposure")
     if result.attrs.get("kind") == "apc":

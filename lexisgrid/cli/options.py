@@ -312,3 +312,37 @@ reference = _section(
         "--level": _LIMITS["--level"],
     },
 )
+_PROJECTING = {
+    "--damping": ("The share of its slope that a trend keeps each year.", _default(0.97, "SHARE")),
+    "--shock-years": (
+        "A sudden change within so many last years is a shock, and is not carried on.",
+        _default(3.0, "YEARS"),
+    ),
+    "--years": ("How many of the last years give the trend.", _default(30.0, "YEARS")),
+    "--level": ("The level of the prediction intervals.", _default(0.95, "P")),
+    "--draws": ("The number of simulated futures.", _default(1000)),
+    "--seed": ("The same seed repeats a result.", _default(0)),
+    "--n-jobs --jobs": ("The number of cores to use, or -1 for all.", _default(1)),
+}
+projection = _section(
+    "The projection",
+    {
+        "--future": (
+            "The future populations, laid out as the past ones are; for expected cases.",
+            _text("FILE", type=FILE),
+        ),
+        "--horizon": (
+            "The years to look ahead: by default as far as --future reaches, or else 10.",
+            _text("YEARS", type=float),
+        ),
+        **_PROJECTING,
+    },
+)
+backtest = _section(
+    "The projections",
+    {
+        "--horizon": ("The years to look ahead.", _default(10.0, "YEARS")),
+        "--origins": ("The first period of each, as 1990:2000:5 or 1995.", _text("YEARS")),
+        **_PROJECTING,
+    },
+)

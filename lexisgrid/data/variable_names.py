@@ -32,6 +32,9 @@ COORDINATES: dict[str, Entry] = {
     "cohort": ("birth cohort", YEARS),
     "duration": ("duration", YEARS),
     "width": ("width of the age group", YEARS),
+    "past_period": ("observed calendar period", YEARS),
+    "origin": ("first projected period", YEARS),
+    "ahead": ("time ahead", YEARS),
     "time": ("time", DATA_TIME),
     "event_time": ("event time", DATA_TIME),
     "bandwidth": ("bandwidth", DATA_TIME),
@@ -201,7 +204,24 @@ _DERIVED = {
         survivors="survivors",
     ),
 }
+_PROJECTIONS = {
+    "past_exposure": ("observed exposure", EXPOSURE),
+    **_numbers(
+        coverage="share of the counts within their prediction intervals",
+        dropped_shock_ratio="rate ratio of the shocks that are not carried on",
+        interval_score="mean interval score of the counts",
+        kept_jump_ratio="rate ratio of the jumps that stay",
+        observed_events="observed events at all ages",
+        origins="number of earlier projections that set the intervals",
+        past_events="observed events",
+        relative_deviance="deviance as a multiple of the projection's",
+        standardized_coverage="share of the standardised rates within their prediction intervals",
+        total_coverage="share of the totals within their prediction intervals",
+        total_events="expected events at all ages",
+    ),
+}
 VARIABLES: dict[str, Entry] = _TABLES | _MODELS | _SURFACES | _CLASSICAL | _CURVES | _COX | _DERIVED
+VARIABLES |= _PROJECTIONS
 
 _HAZARD_RATIO = _numbers(ratio="hazard ratio")
 # Names that mean something else in one kind of result.
@@ -210,6 +230,7 @@ BY_KIND: dict[str, dict[str, Entry]] = {
     | _numbers(cumulative_hazard="baseline cumulative hazard", loglik="partial log-likelihood"),
     "spline_hazard": _HAZARD_RATIO,
     "illness_death": _HAZARD_RATIO,
+    "projection": _numbers(events="expected events"),
     "residuals": _numbers(residual="residual"),
     "smr": _numbers(ratio="observed / expected"),
 }

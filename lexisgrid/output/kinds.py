@@ -110,6 +110,18 @@ KINDS = {
     "standardized": Kind(
         "Directly age-standardised rate", "rate", {"rate": "summaries.rate"}, "derived.standardized"
     ),
+    "projection": Kind(
+        "Projection",
+        "hazard",
+        {"fan": "projection.fan", "surface": "projection.surface", "cases": "projection.cases"},
+        "projection.projection",
+    ),
+    "backtest": Kind(
+        "Backtest of projections",
+        "deviance",
+        {"deviance": "projection.deviances", "totals": "projection.past_totals"},
+        "projection.backtest",
+    ),
     "points": Kind("Hazard at points", "hazard", {"hazard": "summaries.points"}),
     "kernel_hazard": Kind(
         "Kernel estimate of the hazard",

@@ -31,6 +31,10 @@ def counts():
     return frame.assign(events=np.random.default_rng(0).poisson(np.exp(frame.age / 15)))
 
 
+def future():
+    return counts().query("period < 2000").eval("period = period + 40").drop(columns="events")
+
+
 def triangles():
     return lg.datasets.lung_dk().query("A5 < 55 and P5 < 1958")
 
@@ -134,6 +138,15 @@ CASES = {
         ),
     ),
     "apc": Case(counts, "exposure", lambda x, **more: lg.apc(table(x), **more)),
+    "projection": Case(
+        counts,
+        "exposure",
+        lambda x, **more: lg.project(table(x), 20, future(), draws=40, **more),
+        seeded=True,
+    ),
+    "backtest": Case(
+        counts, "exposure", lambda x, **more: lg.backtest(table(x), draws=40, **more), seeded=True
+    ),
     "kernel_hazard": Case(
         people,
         "time",
@@ -191,5 +204,6 @@ DERIVED = {
     "cumulative_incidence": ("causes", lg.cumulative_incidence),
     "smr": ("smooth", lambda fit: lg.smr(table(counts()), fit, by=["age", "sex"])),
     "life_table_hmd": ("smooth", lambda fit: lg.life_table(fit, end=80, method="hmd")),
+    "projected_life_table": ("projection", lambda x: lg.life_table(x, along="cohort", end=80)),
     "states": ("illness_death", lambda fit: lg.state_probabilities(fit, PROFILES, times=[80, 85])),
 }

@@ -90,7 +90,9 @@ def _add_range(page: Summary, result: xr.Dataset) -> None:
         page.facts["From"] = f"{'age' if 'age' in result.dims else 'time'} {attrs['start']:g}"
     if "along" in attrs:
         page.facts["Along"] = attrs["along"]
-    if "draw" in result.dims:
+    if "projected" in attrs:
+        page.facts["Estimates"] = "of a projection, with prediction intervals (PI)"
+    elif "draw" in result.dims:
         page.facts["Estimates"] = f"medians of {result.sizes['draw']:,} draws"
 
 

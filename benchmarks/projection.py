@@ -1,0 +1,111 @@
+"""Projections ten years ahead, beside the usual methods, and their cost.
+
+The rule was designed on the twelve registers, from 10, 17 and 20 years before their ends. The
+other origins and the other tables took no part in that.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import lexisgrid as lg
+from benchmarks.common import SHARED, best_time, print_table
+from lexisgrid.analysis.projection.history import history_of
+from lexisgrid.analysis.projection.trend_model import standard_terms
+
+DATA = SHARED / "data"
+HORIZON, FEWEST_YEARS = 10, 9
+BASELINES = ["lee_carter", "linear_trend", "recent_rates"]
+HEADER = [
+    *("Register", "Origins", "Deviance / Lee-Carter", "/ linear trend", "/ recent rates"),
+    *("Counts held", "By Lee-Carter", "Interval score / Lee-Carter", "Totals held"),
+    "Standardised rates held",
+]
+
+
+def registers():
+    paths = sorted((DATA / "registers").glob("*.csv"))
+    frames = {path.stem: pd.read_csv(path).query("age < 90") for path in paths}
+    return {name: lg.from_counts(x, age="age", period="period") for name, x in frames.items()}
+
+
+def other_tables():
+    tables = {}
+    for name, folder, sexes in (
+        ("australia", "hmd", ["female", "male"]),
+        ("uk", "hmd_uk", ["female"]),
+    ):
+        both = lg.read_hmd(DATA / folder / "Deaths_1x1.txt", DATA / folder / "Exposures_1x1.txt")
+        tables |= {f"{name}_{sex}": both.sel(sex=sex, drop=True) for sex in sexes}
+    for name in ("mortality_dk", "diabetes_dk"):
+        for sex, frame in pd.read_csv(DATA / f"{name}.csv").groupby("sex"):
+            tables[f"{name}_{sex}"] = lg.from_counts(frame, "D", "Y", age="A", period="P")
+    tables["testis_dk"] = lg.from_counts(lg.datasets.testis_dk(), "D", "Y", age="A", period="P")
+    return {name: table.sel(age=slice(0, 89)) for name, table in tables.items()}
+
+
+def scores(table, years_back):
+    """A row for each origin that leaves enough years to fit."""
+    periods = table.period.values
+    origins = [periods[-back] for back in years_back if periods.size - back >= FEWEST_YEARS]
+    if not origins:
+        return None
+    tested = lg.backtest(table, HORIZON, origins)
+    own, lee_carter = (tested.sel(model=x, drop=True) for x in ("projection", "lee_carter"))
+    columns = {name: own.deviance / tested.deviance.sel(model=name) for name in BASELINES}
+    columns |= {
+        "coverage": own.coverage,
+        "lee_carter_coverage": lee_carter.coverage,
+        "interval_score": own.interval_score / lee_carter.interval_score,
+        "total_coverage": own.total_coverage,
+        "standardized_coverage": own.standardized_coverage,
+    }
+    return pd.DataFrame({name: column.values for name, column in columns.items()})
+
+
+def means(rows):
+    """Geometric means of the ratios, and plain means of the shares."""
+    is_share = rows.columns.str.endswith("coverage")
+    return pd.Series(np.where(is_share, rows.mean(), np.exp(np.log(rows).mean())), rows.columns)
+
+
+def report(title, tables, years_back):
+    print(f"{title}, from {', '.join(map(str, years_back))} years before the end\n")
+    found = {name: scores(table, years_back) for name, table in tables.items()}
+    found = {name: rows for name, rows in found.items() if rows is not None}
+    by_register = pd.DataFrame({name: means(rows) for name, rows in found.items()}).T
+    every_origin = pd.concat(found)
+    rows = [[name, len(found[name]), *row] for name, row in by_register.iterrows()]
+    rows.append(["Mean over registers", len(every_origin), *means(by_register)])
+    rows.append(["Mean over origins", len(every_origin), *means(every_origin)])
+    print_table(HEADER, rows)
+    for name in BASELINES[:2]:
+        print(f"Loses to {name}: {', '.join(by_register.index[by_register[name] > 1]) or 'none'}\n")
+
+
+def cost(tables):
+    rows = []
+    for name in ("ew_male", "russia_male", "denmark_female"):
+        table = tables[name].isel(period=slice(-50, None))
+        terms = [term for term, _ in standard_terms(history_of(table, 50))]
+        future = table.exposure.isel(period=-1, drop=True).expand_dims(
+            period=table.period.values[-1] + np.arange(1, HORIZON + 1)
+        )
+        fit = best_time(lambda table=table, terms=terms: lg.fit(table, terms=terms))[0]
+        projection = best_time(lambda table=table, x=future: lg.project(table, HORIZON, x))[0]
+        rows.append([name, fit, projection, projection / fit])
+    print_table(["90 ages x 50 years", "Fit of the terms, s", "Projection, s", "Ratio"], rows)
+
+
+def main():
+    if not DATA.is_dir():
+        print("Skipped: it needs the registers in ../shared.")
+        return
+    tables = registers()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lg.LexisGridWarning)
+        report("The registers", tables, (10, 17, 20))
+        report("The registers at other origins", tables, (13, 25, 30))
+        report("Other tables", other_tables(), (10, 17, 20))
+        cost(tables)

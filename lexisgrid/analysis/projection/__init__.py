@@ -1,0 +1,1 @@
+"""Projections of rates and cases, and their record on past years."""

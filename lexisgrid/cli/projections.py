@@ -1,0 +1,116 @@
+"""The inputs and the files of the commands that project."""
+
+from pathlib import Path
+
+import click
+import xarray as xr
+
+from lexisgrid.analysis.projection.future_exposure import exposure_table
+from lexisgrid.cli.arguments import table_of
+from lexisgrid.cli.inputs import Options, saved_fit
+from lexisgrid.cli.options import AXES, RECORD_COLUMNS
+from lexisgrid.cli.reports import write_csv, write_picture
+from lexisgrid.cli.summaries import report
+from lexisgrid.data.readers.table import read_table
+from lexisgrid.data.spellings.words import folded, name_key
+from lexisgrid.data.tables import grid_of
+from lexisgrid.errors import LexisGridError
+from lexisgrid.output.files import load, save, staging
+from lexisgrid.output.frames import to_frame
+from lexisgrid.output.summary import summary
+
+HORIZON = 10.0
+FILES = ("projection.nc", "projection.csv", "totals.csv", "fan.png", "surface.png", "cases.png")
+# A year of two digits in the future file lies at most so many years after the table's end.
+FURTHEST = 90
+# What describes the file of events alone, and not that of the future populations.
+OF_THE_PAST = (
+    *RECORD_COLUMNS,
+    *("event_value", "cause", "censored", "origin", "dayfirst", "cohort", "triangles"),
+    *("sheet", "exposure_sheet", "names", "header"),
+    *(f"{axis}_breaks" for axis in AXES),
+)
+
+
+def data_of(options: Options) -> xr.Dataset:
+    """The saved fit or the table. Refuses, before any work, to write over an input."""
+    out = options["out"]
+    targets = {path.resolve() for path in (out, *(out / name for name in FILES))}
+    for given in filter(None, map(options.get, ("file", "exposure_file", "future"))):
+        if given.resolve() in targets:
+            raise LexisGridError(f"That would replace the input file {given}. Give another --out.")
+    fit = saved_fit(options)
+    return table_of(options) if fit is None else fit
+
+
+def future_of(options: Options, data: xr.Dataset) -> tuple[float, xr.Dataset | None]:
+    """The horizon, and the exposure in the file of future populations if there is one."""
+    horizon, past = options["horizon"], grid_of(data)
+    if options["future"] is None or past is None or "period" not in past.breaks:
+        return HORIZON if horizon is None else horizon, None
+    breaks = past.breaks["period"]
+    table = _future_table(options, data, latest_year=int(breaks[-2]) + FURTHEST)
+    future = grid_of(table)
+    if horizon is None and future is not None and "period" in future.breaks:
+        width = breaks[-1] - breaks[-2]
+        horizon = max((future.breaks["period"][-1] - breaks[-1] + 1e-6) // width, 1) * width
+    return HORIZON if horizon is None else float(horizon), table
+
+
+def _future_table(options: Options, data: xr.Dataset, latest_year: int) -> xr.Dataset:
+    """The populations: a saved table, a row for each cell, or a wide table of ages by years."""
+    path: Path = options["future"]
+    if path.suffix.lower() == ".nc":
+        return exposure_table(load(path), [])
+    delimiter = "\t" if options["delimiter"] in ("tab", "\\t") else options["delimiter"]
+    settings = {name: options[name] for name in ("encoding", "decimal")}
+    frame = read_table(path, delimiter=delimiter, latest_year=latest_year, **settings)
+    found = {name_key(name): str(name) for name in frame.columns}
+
+    def column(*names: str | None) -> str | None:
+        return next((found[name_key(x)] for x in names if x and name_key(x) in found), None)
+
+    own: Options = {
+        name: () if isinstance(value, tuple) else False if isinstance(value, bool) else None
+        for name, value in options.items()
+        if name in OF_THE_PAST
+    }
+    strata = [str(dim) for dim in data.events.dims if dim not in AXES]
+    own |= {"file": path, "latest_year": latest_year, "by": tuple(filter(column, strata))}
+    own["keep"] = tuple(text for text in options["keep"] if _applies(text, found))
+    # The populations are read as the events too, since a table needs both.
+    if people := column(options["exposure"], "exposure", "population"):
+        own |= {"format": "table", "exposure_file": None, "events": people, "exposure": people}
+        own |= {"age": column(options["age"], "age") or "age", "rows": None, "columns": None}
+        own["period"] = column(options["period"], "period", "year") or "period"
+    else:
+        own |= {"format": "wide", "exposure_file": path}
+        own |= dict.fromkeys(("events", "exposure", "age", "period"))
+    return table_of(options | own)
+
+
+def _applies(keep: str, columns: dict[str, str]) -> bool:
+    """Whether a --keep also chooses among the future populations."""
+    name = keep.partition("=")[0]
+    return folded(name) == "age" or (name_key(name) in columns and folded(name) not in AXES)
+
+
+def report_projection(result: xr.Dataset, out: Path) -> None:
+    """Write a projection's files, all or none, and print its summary."""
+    if out.suffix.lower() in (".csv", ".nc"):
+        report(result, out)
+        return
+    with staging(out) as scratch:
+        save(result, scratch / "projection.nc")
+        write_csv(to_frame(result), scratch / "projection.csv")
+        views = ["fan", "surface"]
+        if "total_events" in result:
+            write_csv(to_frame(result, "total_events"), scratch / "totals.csv")
+            views.append("cases")
+        for view in views:
+            write_picture(result, view, scratch / f"{view}.png")
+        written = sorted(file.name for file in scratch.iterdir())
+        replaces = (out / "projection.nc").exists()
+    for stale in set(FILES) - set(written) if replaces else ():  # of the earlier projection
+        (out / stale).unlink(missing_ok=True)
+    click.echo(f"{summary(result)}\n\nWrote {', '.join(written)} in {out.resolve()}")
