@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from lexisgrid.analysis.uncertainty import hazards_of
+from lexisgrid.data.tables import check_not_ratios
 from lexisgrid.engine.arrays import Floats, Sparse
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE, Grid
@@ -30,6 +31,7 @@ def duration_survival(
     There is a line for an onset at the middle of each interval of the other time scales.
     """
     hazards = hazards_of(result, level, along_duration=True)
+    check_not_ratios(hazards.result)
     grid = hazards.grid
     first, wanted = _checked_durations(grid.breaks["duration"], start, times)
     onsets = {scale: grid.centres(scale) for scale in grid.breaks if scale != "duration"}

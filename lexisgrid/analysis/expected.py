@@ -14,6 +14,7 @@ from lexisgrid.data.tables import (
     CENSORED,
     LEXIS_DIMS,
     cell_names,
+    check_not_ratios,
     checked_table,
     grid_of,
     lexis_grid_of,
@@ -54,6 +55,7 @@ def _checked_reference(reference: xr.Dataset) -> xr.Dataset:
     """The reference with sorted axes, its ``hazard``, and the ``exposure`` behind that."""
     expected = "as the reference a table, or a result of fit or bootstrap"
     checked_result(reference, expected, "events", "exposure")
+    check_not_ratios(reference)
     if "hazard" in reference:
         reference = reference.drop_vars(["events"]).rename(hazard="events")
         reference.attrs = {key: x for key, x in reference.attrs.items() if key != CENSORED}
@@ -137,7 +139,7 @@ def _matched(reference: xr.Dataset, table: xr.Dataset, timed: tuple[str, ...]) -
             raise LexisGridError(
                 f"The table has {dim} {listing(map(repr, wanted.tolist()))}, but the reference "
                 f"{listing(map(repr, offered.tolist()))}. Give them the same labels, with "
-                "assign_coords."
+                "assign_coords (--reference-label OLD=NEW)."
             )
         reference = reference.drop_vars(dim).isel({dim: place}).where(xr.Variable(dim, place >= 0))
         reference = reference if table[dim].ndim else reference.isel({dim: 0})

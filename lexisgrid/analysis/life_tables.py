@@ -12,6 +12,7 @@ from lexisgrid.analysis.life_table_rules import ConstantHazard, HumanMortalityDa
 from lexisgrid.analysis.lines import Lines, lines_of, own_ages
 from lexisgrid.analysis.old_ages import smoothed, step_counts
 from lexisgrid.analysis.uncertainty import Band, Hazards, hazards_of
+from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.spellings.sexes import SEXES, sex_of
 from lexisgrid.engine.arrays import Floats
@@ -75,6 +76,12 @@ def life_table(
     (array([100000.,  60653.]), array([51.48, 20.  ]))
     """
     check_choice("method", method, ["constant", "hmd"])
+    if isinstance(result, xr.Dataset) and result.sizes.get(CAUSE, 1) > 1:
+        warn(
+            "Each cause gets a life table as if nobody died of any other. For the life expectancy "
+            "of these people, give a table or a fit that is not by cause; for the risk of each "
+            "cause, use cumulative_incidence."
+        )
     read = partial(_lines, along=along, start=start, end=end, level=level)
     if method == "constant":
         if sex is not None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from lexisgrid.analysis.uncertainty import Band, Hazards
 from lexisgrid.data.aggregation import own_plane
+from lexisgrid.data.tables import check_not_ratios
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid, Rectangles, closed
@@ -110,6 +111,7 @@ def own_ages(hazards: Hazards, start: float | None = None, end: float | None = N
 
 def lines_of(hazards: Hazards, along: str | None, ages: Floats, needed: slice) -> Lines:
     """The lines on which the `needed` steps between these ages lie within the surface."""
+    check_not_ratios(hazards.result)
     grid = hazards.grid
     if len(grid.breaks) == 1:
         if along is not None:

@@ -10,7 +10,7 @@ from lexisgrid.analysis.expected import expected_counts
 from lexisgrid.data.aggregation import own_plane
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.metadata import adds_metadata
-from lexisgrid.data.tables import checked_table, grid_of
+from lexisgrid.data.tables import check_not_ratios, checked_table, grid_of
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, nearest, warn
 from lexisgrid.graphs.grids import AXES, Grid
@@ -66,6 +66,7 @@ def smr(
     """
     normal_quantile(level)
     table = checked_table(table)
+    check_not_ratios(table)
     counts, kept = _grouped(expected_counts(table, reference), by)
     if CAUSE in counts.dims and CAUSE not in counts.expected.dims and CAUSE in kept:
         raise LexisGridError("An SMR by cause needs a reference with the dimension 'cause'.")

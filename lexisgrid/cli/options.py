@@ -288,7 +288,7 @@ standardization = _section(
 )
 incidence = _section(
     "The risks",
-    _FROM | {"--times": ("The ages to report at, as 50:80:10 or 75,inf.", _text("AGES"))},
+    _FROM | {"--times": ("The ages to report at, as 50:80:10 or 75,inf.", _several("AGES"))},
 )
 reference = _section(
     "The reference population",
@@ -303,6 +303,7 @@ reference = _section(
             for name in ("events", "exposure", "age", "period")
         },
         "--reference-open-age": ("Its last age has no upper limit.", _SWITCH),
+        "--reference-label": ("Rename a label of it, as 1=male; repeatable.", _several("OLD=NEW")),
         "--reference-keep": ("Use a part of it, as sex=total; repeatable.", _several("NAME=VALUE")),
         "--match": (
             "A column of both files whose levels have their own rates, but no ratio of their own "

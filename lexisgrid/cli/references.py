@@ -11,10 +11,11 @@ from lexisgrid.cli.publishers import recognised
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.records import Records
+from lexisgrid.data.spellings.events import code_of
 from lexisgrid.data.spellings.words import name_key
 from lexisgrid.data.tables import LEXIS_DIMS, lexis_grid_of
 from lexisgrid.data.tabulation import tabulate
-from lexisgrid.errors import LexisGridError
+from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import SCALES, Grid, Rectangles
 
 COLUMNS = ("events", "exposure", "age", "period")
@@ -30,7 +31,7 @@ def smr_arguments(options: Options) -> tuple[xr.Dataset, xr.Dataset, list[str | 
     strata = list(dict.fromkeys([*options["by"], *options["match"]]))
     data, _ = read_data(options | {f"{scale}_breaks": None for scale in SCALES} | {"by": strata})
     causes = [CAUSE] if options["cause"] else []
-    reference = _reference(options, [*strata, *causes])
+    reference = _relabelled(_reference(options, [*strata, *causes]), options["reference_label"])
     if isinstance(data, Records):
         matched = [dim for dim in reference.events.dims if dim not in LEXIS_DIMS]
         columns = set(map(name_key, data.frame.columns))
@@ -78,6 +79,26 @@ def _reference(options: Options, strata: list[str]) -> xr.Dataset:
     ]
     single = [dim for dim in chosen if reference.sizes[dim] == 1 and dim not in LEXIS_DIMS]
     return reference.squeeze(single, drop=True)  # type: ignore[no-any-return]
+
+
+def _relabelled(reference: xr.Dataset, given: tuple[str, ...]) -> xr.Dataset:
+    """The reference with each label OLD of its strata renamed NEW, all at once."""
+    strata = [dim for dim in reference.events.dims if dim not in LEXIS_DIMS]
+    labels = {dim: reference[dim].values.tolist() for dim in strata}
+    renamed: dict[Any, dict[str, str]] = {}
+    for text in given:
+        old, _, new = (part.strip() for part in text.partition("="))
+        dims = [dim for dim in strata if code_of(old) in map(code_of, labels[dim])]
+        if not new or len(dims) != 1:
+            found = "; ".join(f"{dim} {listing(labels[dim])}" for dim in strata) or "no strata"
+            raise LexisGridError(
+                f"--reference-label takes OLD=NEW for a label of one of the reference's strata; "
+                f"got {text!r}. The reference has {found}."
+            )
+        renamed.setdefault(dims[0], {})[code_of(old)] = new
+    return reference.assign_coords(
+        {dim: [new.get(code_of(x), str(x)) for x in labels[dim]] for dim, new in renamed.items()}
+    )
 
 
 def _finest_grid(records: Records, reference: xr.Dataset, breaks: dict[str, Any]) -> Grid:

@@ -57,7 +57,7 @@ def incidence(**options: Any) -> None:
 
     rates = summaries.rates_of(options, "cumulative_incidence")
     settings = {name: options[name] for name in ("along", "start", "level")}
-    times = cells.parsed_breaks(options["times"]) if options["times"] else None
+    times = cells.parsed_breaks(",".join(options["times"])) if options["times"] else None
     result = lg.cumulative_incidence(rates, times=times, **settings)
     summaries.report(result, options["out"])
 

@@ -50,7 +50,8 @@ def aggregate(table: xr.Dataset, grid: Grid | str | Sequence[str]) -> xr.Dataset
     place = _cells_by_extents if target.regular else _cells_by_area
     cell = place(source, target, filled.values.ravel())
     summed = summed_table(table, source, target, indicator(cell, target.size).T)
-    return summed if CAUSE in given.exposure.dims else with_one_exposure(summed)
+    exposure = given["exposure" if "exposure" in given else "expected"]
+    return summed if CAUSE in exposure.dims else with_one_exposure(summed)
 
 
 def summed_table(table: xr.Dataset, source: Grid, target: Grid, summing: Sparse) -> xr.Dataset:
@@ -68,6 +69,7 @@ def summed_table(table: xr.Dataset, source: Grid, target: Grid, summing: Sparse)
     if missing.any():
         warn(f"{missing.sum():,} cells with a missing count are left out of the sums.")
     result = make_table(target, {dim: table[dim].values for dim in strata}, *sums)
+    result.exposure.attrs = dict(table.exposure.attrs)
     if "duration" in strata and "duration_bounds" in table.coords:
         result = result.assign_coords(table.duration_bounds.coords)
     left = 1 - summing.sum(axis=0)

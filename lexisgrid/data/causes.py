@@ -59,7 +59,7 @@ def with_one_exposure(table: xr.Dataset) -> xr.Dataset:
     if CAUSE not in table.dims:
         return table
     copied = [name for name in SHARED if name in table and CAUSE in table[name].dims]
-    return table.assign({name: table[name].max(CAUSE) for name in copied})
+    return table.assign({name: table[name].max(CAUSE, keep_attrs=True) for name in copied})
 
 
 def _codes_of_causes(causes: Any) -> tuple[list[str], dict[str, int], int | None]:

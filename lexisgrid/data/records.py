@@ -193,8 +193,10 @@ class Records:
         """Keep the start of each event's interval, and for all other rows the exit."""
         left = np.where(self.event, left, self.exit)
         refuse(visits, np.isnan(left), "a time in every row with an event; it may be the entry")
-        refuse(visits, left < self.entry - TOLERANCE, "no time before entry")
-        refuse(visits, left > self.exit + TOLERANCE, "no time after the exit, or after the event")
+        early, late = left < self.entry - TOLERANCE, left > self.exit + TOLERANCE
+        hint = "; it holds ages if the exit does" if (early | late)[self.event].all() else ""
+        refuse(visits, early, f"no time before entry{hint}")
+        refuse(visits, late, f"no time after the exit, or after the event{hint}")
         exact = self.exit - left <= 2 * TOLERANCE
         self.left = (
             None if exact.all() else np.where(exact, self.exit, np.maximum(left, self.entry))

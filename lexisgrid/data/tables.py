@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lexisgrid.data.variable_names import VARIABLES
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, listing, nearest, warn
 from lexisgrid.graphs.grids import AXES, GRIDS, Grid
@@ -18,6 +19,8 @@ from lexisgrid.limits import check_cells
 LEXIS_DIMS = (*AXES, "triangle")
 # The attribute of counts whose events lie between visits, and were placed in cells by estimate.
 CENSORED = "interval_censored"
+# The long_name of an exposure that is no time at risk, so that the rates are ratios.
+EXPECTED = VARIABLES["expected"][0]
 # Names that tables and fits give to variables of their own, and that no stratum may take.
 RESERVED = (
     *LEXIS_DIMS,
@@ -71,6 +74,7 @@ def checked_table(table: object) -> xr.Dataset:
         )
     if "exposure" not in table and "expected" in table and table.attrs.get("kind") == "smr":
         table = table.rename(expected="exposure")
+        table = table.assign(exposure=table.exposure.assign_attrs(long_name=EXPECTED))
     for name in ("events", "exposure"):
         if name not in table.data_vars:
             raise LexisGridError(f"The table has no {name!r}. {nearest(name, table.data_vars)}")
@@ -97,6 +101,15 @@ def checked_table(table: object) -> xr.Dataset:
             )
     grid = grid_of(checked)
     return checked.assign_coords(grid.coords()) if grid else checked
+
+
+def check_not_ratios(result: xr.Dataset) -> None:
+    """Refuse standardised ratios, or a fit of them, where rates in time are needed."""
+    if result.exposure.attrs.get("long_name") == EXPECTED:
+        raise LexisGridError(
+            "The exposure here is the expected events of an SMR, so the hazard is a ratio and not "
+            "a rate. Give the table of person-years, or a fit of that."
+        )
 
 
 def _checked_labels(table: xr.Dataset, dim: str) -> xr.Dataset:

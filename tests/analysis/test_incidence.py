@@ -164,3 +164,10 @@ def test_the_counts_and_risks_are_those_of_r(shared, name):
         found = lg.cumulative_incidence(fine, start=curve["from"], times=curve["time"])
         states = np.column_stack([found.survival, found.cumulative_incidence])
         assert_allclose(states, curve["pstate"], rtol=0, atol=0.005)
+
+
+def test_a_life_table_by_cause_says_what_it_means(people):
+    table = lg.tabulate(records(people), GRID)
+    with pytest.warns(lg.LexisGridWarning, match="as if nobody died of any other"):
+        lives = lg.life_table(table)
+    assert_allclose(lives.life_expectancy.sel(age=0, cause="other"), 1 / 0.03, 0.1)

@@ -107,6 +107,18 @@ def test_a_fit_segments_the_ratio_and_a_fit_is_a_reference(exact):
     assert_allclose(cells.ratio.sel(age=40), [1, 1, 3, 3])
 
 
+def test_a_fitted_ratio_does_not_pass_for_a_rate(exact):
+    table = exact(FINE, rising)
+    cells = lg.smr(table, exact(FINE, lambda table: rising(table) / 2), by=["age", "period"])
+    coarse = lg.Rectangles(age=FINE.breaks["age"][[0, -1]], period=FINE.breaks["period"])
+    for fit in (lg.fit(cells), lg.fit(cells, grid=coarse), lg.reproject(lg.fit(cells), coarse)):
+        assert_allclose(fit.hazard, 2)
+        assert "person-years" not in str(lg.summary(fit))
+        for use in (lg.survival, lg.life_table, lambda x: lg.smr(table, x)):
+            with pytest.raises(lg.LexisGridError, match="a ratio and not a rate"):
+                use(fit)
+
+
 @pytest.mark.filterwarnings("ignore:4 records have no follow-up")
 def test_the_ratios_are_those_of_epi(shared, diabetes):
     known = json.loads((shared / "reference/smr_dm_late.json").read_text())

@@ -61,7 +61,7 @@ def test_causes_are_tabulated_fitted_and_give_their_risks(people):
     assert totals.events.tolist() == [people.code.isin([162, 238]).sum(), sum(people.code == 410)]
     assert_allclose(totals.exposure, (people.exit - people.entry).sum())
     assert run(f"fit {PEOPLE} {CAUSES} {cells} --out out").exit_code == 0
-    run("incidence out/fit.nc --start 50 --times 60,70 --out out")
+    run("incidence out/fit.nc --start 50 --times 60 --times 70 --out out")
     expected = lg.cumulative_incidence(lg.load("out/fit.nc"), start=50, times=[60, 70])
     xr.testing.assert_allclose(lg.load("out/cumulative_incidence.nc"), expected)
 
@@ -82,6 +82,27 @@ def test_smrs_of_records_are_counted_on_the_references_cells(nation, people, ref
     table = lg.tabulate(records, lg.Rectangles(age=range(40, 81), period=range(1990, 2011)), "sex")
     expected = lg.smr(table, nation, lg.Rectangles(age=[0, 62, np.inf]))
     xr.testing.assert_allclose(lg.load("out/smr.nc"), expected)
+
+
+def test_a_references_labels_can_be_renamed(nation, people):
+    lg.save(nation, "nation.nc")
+    line = f"smr {PEOPLE} --event-value 410 --by sex --reference nation.nc --out r.csv"
+    run(line)
+    coded = pd.read_csv("r.csv").expected.values
+    people.assign(sex=people.sex.map({1: "M", 2: "F"})).to_csv("people.csv", index=False)
+    assert "--reference-label" in run(line).output
+    assert "The reference has sex 1, 2" in run(f"{line} --reference-label 3=M").output
+    run(f"{line} --reference-label 1=male --reference-label 2=female")
+    assert_allclose(pd.read_csv("r.csv").expected, coded[::-1])
+
+
+def test_events_between_visits(people):
+    people = people.assign(seen=(people.entry + people.exit) / 2)
+    people.to_csv("people.csv", index=False)
+    run(f"fit {PEOPLE} --event-value 410 --left seen --age-breaks 40:80:10 --out out")
+    records = lg.Records(people, "birth", "entry", "exit", "code", event_value=410, left="seen")
+    expected = lg.fit(records, grid=lg.Rectangles(age=range(40, 81, 10)))
+    assert_allclose(lg.load("out/fit.nc").loglik, expected.loglik)
 
 
 def test_an_smr_of_counts_against_one_part_of_them(nation):
