@@ -104,8 +104,13 @@ def report_losses(table: xr.Dataset) -> None:
     if events or time:
         share = time / (time + float(table.exposure.sum()) or 1)
         notes.append(
-            f"{events:,.10g} events and {round(time, 1):,.12g} person-years ({share:.1%}) "
-            "lie outside the grid."
+            f"{round(events, 2):,.10g} events and {round(time, 1):,.12g} person-years "
+            f"({share:.1%}) lie outside the grid."
+        )
+    if events % 1 and CENSORED in table.attrs:
+        notes.append(
+            "Intervals (left=) that cross its edge count by their share inside, which biases the "
+            "cells there if the hazard is steep; widen the grid to hold them."
         )
     if records:
         notes.append(

@@ -6,12 +6,13 @@ from math import prod
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaincinv, xlogy
+from scipy.special import xlogy
 
 from lexisgrid.data.tables import cell_names
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.errors import LexisGridError, warn
+from lexisgrid.models.intervals import poisson_limits
 from lexisgrid.models.results import normal_quantile
 
 # Pearson's statistic is erratic in cells that expect fewer events than this.
@@ -60,10 +61,9 @@ def observed_counts(table: xr.Dataset, strata: Sequence[str], dims: Sequence[str
 def pooled_cells(counts: Poisson, group: Ints, level: float) -> Cells:
     """One rate for each group of cells, with exact Poisson limits."""
     pooled = counts.pool(group, int(group.max()) + 1)
-    events, tail = pooled.events, (1 - level) / 2
+    events = pooled.events
     exposure = np.where(pooled.exposure > 0, pooled.exposure, np.nan)
-    lower = np.where(events > 0, gammaincinv(events, tail), 0) / exposure
-    upper = gammaincinv(events + 1, 1 - tail) / exposure
+    lower, upper = (limit / exposure for limit in poisson_limits(events, level))
     se = np.where(events > 0, events, np.nan) ** -0.5
     return Cells(*(x[group] for x in (pooled.rates(), lower, upper, se)))
 

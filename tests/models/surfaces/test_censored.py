@@ -199,7 +199,7 @@ def test_ensembles_and_comparisons(people):
 
 def test_what_leaves_the_grid_is_counted_and_biases_no_rate():
     frame = cohort(lambda age, cohort: 0.03 + 0 * cohort, 20_000, 0)
-    with pytest.warns(lg.LexisGridWarning, match="outside the grid"):
+    with pytest.warns(lg.LexisGridWarning, match="outside the grid.*cross its edge"):
         fit = lg.fit(records(frame, left="left"), grid=lg.Rectangles(age=[50, 53]))
     assert_allclose(fit.events.sum() + fit.events_outside, frame.event.sum())
     assert_allclose(fit.hazard, 0.03, 0.05)
