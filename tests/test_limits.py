@@ -111,6 +111,7 @@ def test_too_many_folds_are_refused_by_the_curves():
 
 def test_text_that_many_rows_view_is_measured_in_full():
     polars = pytest.importorskip("polars")
+    pytest.importorskip("pyarrow", minversion="16")
     polars.select(x=polars.repeat("x" * 10**5, 2000)).write_ipc("views", compression="zstd")
     with pytest.raises(lg.LexisGridError, match="limit"):
         lg.read_table("views")

@@ -79,7 +79,7 @@ def test_likelihood_agrees_with_adaptive_integration(base, model):
         if ill:
             return onset(left) if left == right else integrate.quad(onset, left, right)[0]
         stays = healthy(exit) * at(base.hazard, 1, exit) ** dead
-        return stays + integrate.quad(onset, left, exit)[0]
+        return stays + (integrate.quad(onset, left, exit)[0] if left < exit else 0)
 
     expected = [likelihood(x, *person) for x, person in zip(X, PEOPLE, strict=True)]
     assert_allclose(cohort.logs(theta), np.log(expected), atol=1e-6)

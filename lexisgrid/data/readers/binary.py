@@ -179,7 +179,10 @@ def _feather(file: BytesIO, path: FilePath) -> pd.DataFrame:
     raw = file.getvalue()
     check_feather(raw, path)
     table = open_file(file).read_all()
-    check_views(table, len(raw), path)
+    try:
+        check_views(table, len(raw), path)
+    except KeyError as error:  # pyarrow 15 has no class for the views of text that polars writes
+        raise NotImplementedError("it needs a newer release of pyarrow") from error
     return _arrow_frame(table)
 
 
