@@ -81,7 +81,8 @@ def main():
     print_table(["A smooth truth", "Coverage"], rows)
 
     frame, rows = cohort(step, 100_000, 10), []
-    for name, penalty in {"AdaptiveRidge()": None, "Ridge(order=2)": lg.Ridge(order=2)}.items():
+    penalties = {"AdaptiveRidge()": lg.AdaptiveRidge(), "Ridge(order=2)": lg.Ridge(order=2)}
+    for name, penalty in penalties.items():
         censored, plain = (
             best_time(
                 lambda left=left, own=penalty: lg.fit(records(frame, left=left), own, grid=GRID)
