@@ -14,6 +14,7 @@ nav:
       - visits.md
       - curves.md
       - regression.md
+      - plots.md
       - command-line.md
   - Look-up:
       - reference.md

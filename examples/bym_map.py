@@ -34,7 +34,7 @@ def main(picture="bym.png"):
     ]
     fit = lg.fit(table, terms=terms)
     print(f"Standard deviations: {(fit.selected_kappa**-0.5).to_series().round(3).to_dict()}")
-    lg.plot(fit, "terms").savefig(picture)
+    lg.plot(fit, "terms", shapes=districts, id="district").savefig(picture)
     return fit, districts.risk.to_numpy()
 
 

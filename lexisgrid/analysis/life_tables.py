@@ -66,7 +66,7 @@ def life_table(
         For each age group: ``hazard`` (m), ``death_probability`` (q), ``survivors`` at its start
         (l) and ``life_expectancy`` there (e), with limits, and with draws for an ensemble; and
         ``deaths`` (d) and ``person_years`` (L). ``observed`` is false where life expectancy
-        rests on a cell without exposure.
+        rests on a cell without exposure, and ``hazard_observed`` where the group's own hazard does.
 
     Examples
     --------
@@ -161,6 +161,7 @@ def _life_table(
         "survivors": found["before"].through(lambda x: RADIX * np.exp(-x), falling=True),
         "deaths": Band(found["deaths"].value),
         "person_years": Band(found["person_years"].value),
+        "hazard_observed": Band(np.asarray(hazards.seen(weights))),
         "life_expectancy": _expectancy(found["life_expectancy"], found["pace"], widths),
     }
     left = (bands["survivors"].value - bands["deaths"].value)[:, -1] / RADIX

@@ -7,8 +7,12 @@ import xarray as xr
 import lexisgrid as lg
 from lexisgrid.cli.cells import dimension
 from lexisgrid.cli.inputs import Options, read_data, read_graph, strata
+from lexisgrid.cli.reports import shapes_of
 from lexisgrid.data.columns import column, levels
 from lexisgrid.engine.penalties import PENALTIES
+from lexisgrid.errors import listing, warn
+from lexisgrid.graphs.graph import Graph
+from lexisgrid.graphs.maps import neighbours
 
 
 def table_of(options: Options) -> xr.Dataset:
@@ -26,8 +30,11 @@ def fit_arguments(options: Options) -> dict[str, Any]:
     arguments = {name: options[name] for name in names}
     arguments["penalty"] = PENALTIES[options["penalty"]](**settings)
     dims = [options["graph_dim"]] if options["graph_dim"] else options["by"]
-    if (options["graph"] and len(dims) != 1) or (options["graph_dim"] and not options["graph"]):
-        raise lg.LexisGridError("Give --graph, and the column of its places as --graph-dim.")
+    mapped = shapes_of(options) or options["graph"]
+    if (mapped and len(dims) != 1) or (options["graph_dim"] and not mapped):
+        raise lg.LexisGridError(
+            "Give --graph or --shapes, and the column of its places as --graph-dim."
+        )
     data, grid = read_data(options)
     covariates = list(options["covariates"])
     if isinstance(data, xr.Dataset):
@@ -36,13 +43,29 @@ def fit_arguments(options: Options) -> dict[str, Any]:
         )
     else:
         arguments["by"] = [name for name in strata(options) if name not in covariates]
-    if options["graph"]:
+    if mapped:
         (dim,) = dims
         places = (
             data[dim].values if isinstance(data, xr.Dataset) else levels(column(data.frame, dim))[1]
         )
-        arguments["graph"] = read_graph(options, places.tolist(), dim)
+        arguments["graph"] = _graph(options, places.tolist(), dim)
     return arguments | {"data": data, "grid": grid, "covariates": covariates}
+
+
+def _graph(options: Options, places: list[Any], dim: str) -> Graph:
+    """The neighbours that are listed, or else the places whose outlines touch."""
+    from lexisgrid.output.districts import districts_of  # loads shapely
+
+    # Outlines that lack a place are refused now, and not after the fit.
+    labels = xr.DataArray(places, coords={dim: places})
+    districts = districts_of(labels, options["shapes"], options["shapes_id"])
+    if options["graph"] or districts is None:
+        return read_graph(options, places, dim)
+    one, other = neighbours(districts.outlines, corners=True, snap=None)
+    if alone := [places[k] for k in sorted({*range(len(places))} - {*one, *other})]:
+        warn(f"In {options['shapes']}, {dim} {listing(alone)} touches no other place.")
+    pairs = [(places[a], places[b]) for a, b in zip(one, other, strict=True)]
+    return Graph(pairs, dim, nodes=places)
 
 
 def _kappa(given: tuple[str, ...]) -> list[float] | dict[str, float] | None:

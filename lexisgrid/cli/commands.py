@@ -72,6 +72,7 @@ def reads_data(*sections: declared.Decorator) -> declared.Decorator:
 
 @reads_data(
     declared.surface,
+    declared.maps,
     declared.output("The folder for fit.nc, cells.csv, segments.csv and hazard.png."),
 )
 def fit(**options: Any) -> None:
@@ -86,12 +87,14 @@ def fit(**options: Any) -> None:
     from lexisgrid.cli import arguments, reports
 
     reports.check_out(options)
-    reports.report_fit(lg.fit(**arguments.fit_arguments(options)), options["out"])
+    result = lg.fit(**arguments.fit_arguments(options))
+    reports.report_fit(result, options["out"], **reports.shapes_of(options))
 
 
 @reads_data(
     declared.resampling,
     declared.surface,
+    declared.maps,
     declared.output("The folder for fit.nc, cells.csv, hazard.png and borders.png."),
 )
 def bootstrap(**options: Any) -> None:
@@ -105,9 +108,8 @@ def bootstrap(**options: Any) -> None:
 
     reports.check_out(options)
     check_draws(options["draws"], 1)
-    reports.report_fit(
-        lg.bootstrap(**arguments.fit_arguments(options), draws=options["draws"]), options["out"]
-    )
+    result = lg.bootstrap(**arguments.fit_arguments(options), draws=options["draws"])
+    reports.report_fit(result, options["out"], **reports.shapes_of(options))
 
 
 @reads_data(

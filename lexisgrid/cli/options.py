@@ -194,6 +194,20 @@ reading = _section(
         "--zero": ("A mark for zero, such as '-'; repeatable.", _several("MARK")),
     },
 )
+maps = _section(
+    "Maps",
+    {
+        "--shapes": (
+            "A GeoJSON file with the outlines of the places in --by, to draw them as maps. Without "
+            "--graph, a fit takes the places that touch as neighbours.",
+            _text("FILE", type=FILE),
+        ),
+        "--shapes-id": (
+            "Its property that labels the places; by default the column's name, or the id.",
+            _text("NAME"),
+        ),
+    },
+)
 surface = _section(
     "The model",
     {

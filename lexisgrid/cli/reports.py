@@ -28,7 +28,7 @@ def check_out(options: Mapping[str, Any]) -> None:
     """Refuse, before any work, to write over an input."""
     out: Path = options["out"]
     targets = {out.resolve(), *((out / name).resolve() for name in (*RESULTS, "fit.nc"))}
-    for name in ("file", "exposure_file", "graph"):
+    for name in ("file", "exposure_file", "graph", "shapes"):
         if options.get(name) and options[name].resolve() in targets:
             raise LexisGridError(
                 f"Cannot write in {out}: that would replace the input file {options[name]}. Give "
@@ -49,7 +49,7 @@ def report_table(table: xr.Dataset, out: Path) -> None:
     click.echo(f"{summary(table)}\n\nWrote {', '.join(names)} in {folder.resolve()}")
 
 
-def report_fit(fit: xr.Dataset, out: Path) -> None:
+def report_fit(fit: xr.Dataset, out: Path, **shapes: Any) -> None:
     """Write the files of a fit or an ensemble, all or none, and print its summary."""
     frames, views = {"cells": cell_frame(fit)}, ["hazard"]
     if "segment" in fit:
@@ -58,9 +58,9 @@ def report_fit(fit: xr.Dataset, out: Path) -> None:
         frames["ratios"] = ratios(fit).reset_index()
     if "interaction" in fit:
         views += ["interaction", "effects"]
-    if "cut_frequency" in fit and grid_of(fit):
+    if "cut_frequency" in fit and (grid_of(fit) or shapes):
         views.append("borders")
-    written = _write(fit, frames, views, out)
+    written = _write(fit, frames, views, out, **shapes)
     click.echo(f"{summary(fit)}\n\n{written}")
 
 
@@ -90,14 +90,18 @@ def _effects(result: xr.Dataset) -> pd.DataFrame:
     return pd.concat(parts)[columns]
 
 
-def _write(result: xr.Dataset, frames: dict[str, pd.DataFrame], views: list[str], out: Path) -> str:
+def _write(
+    result: xr.Dataset, frames: dict[str, pd.DataFrame], views: list[str], out: Path, **shapes: Any
+) -> str:
     with staging(out) as scratch:
         earlier = (out / "fit.nc").exists()
         save(result, scratch / "fit.nc")
         for name, frame in frames.items():
             write_csv(frame, scratch / f"{name}.csv")
         for view in views:
-            write_picture(result, view, scratch / f"{view}.png")
+            write_picture(
+                result, view, scratch / f"{view}.png", **({} if view == "effects" else shapes)
+            )
         names = sorted(file.name for file in scratch.iterdir())
     for stale in set(RESULTS) - set(names) if earlier else ():  # these are of the earlier fit
         if (out / stale).is_file():
@@ -105,16 +109,24 @@ def _write(result: xr.Dataset, frames: dict[str, pd.DataFrame], views: list[str]
     return f"Wrote {', '.join(names)} in {out.resolve()}"
 
 
-def write_picture(result: xr.Dataset, view: str | None, path: Path) -> None:
+def shapes_of(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of `plot` that draw maps, if the command was given outlines."""
+    if options.get("shapes_id") and not options["shapes"]:
+        raise LexisGridError("--shapes-id names a property of the outlines; give --shapes too.")
+    given = options.get("shapes")
+    return {"shapes": given, "id": options["shapes_id"]} if given else {}
+
+
+def write_picture(result: xr.Dataset, view: str | None, path: Path, **options: Any) -> None:
     """Draw a view of the result, or warn that it cannot be drawn."""
     import matplotlib.pyplot as plt
 
     try:
-        figure = plot(result, view)
+        figure = plot(result, view, **options)
     except LexisGridError as error:  # too many strata to draw: the numbers are still wanted
         warn(f"There is no {path.name}. {error}")
     else:
-        figure.savefig(path, dpi=200)
+        figure.savefig(path, dpi=300)
         plt.close(figure)
 
 

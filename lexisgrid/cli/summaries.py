@@ -20,7 +20,7 @@ from lexisgrid.output.frames import to_frame
 from lexisgrid.output.kinds import KINDS
 from lexisgrid.output.summary import summary
 
-INPUTS = ("file", "exposure_file", "standard", "reference", "reference_exposure_file")
+INPUTS = ("file", "exposure_file", "standard", "reference", "reference_exposure_file", "shapes")
 ENDS = ("", "_lower", "_upper")
 
 
@@ -74,7 +74,7 @@ def per_100000(result: xr.Dataset) -> xr.Dataset:
     return with_metadata(result.assign(rates))
 
 
-def report(result: xr.Dataset, out: Path) -> None:
+def report(result: xr.Dataset, out: Path, **shapes: Any) -> None:
     """Write a result's files, all or none, and print its summary."""
     folder, names = _targets(out, result.attrs["kind"])
     with staging(folder) as scratch:
@@ -84,7 +84,7 @@ def report(result: xr.Dataset, out: Path) -> None:
             elif file.suffix.lower() == ".csv":
                 write_csv(to_frame(result), file)
             elif result[KINDS[result.attrs["kind"]].main].ndim:
-                write_picture(result, None, file)
+                write_picture(result, None, file, **shapes)
         written = sorted(file.name for file in scratch.iterdir())
     for stale in set(names) - set(written):  # a picture of an earlier result
         (folder / stale).unlink(missing_ok=True)

@@ -13,7 +13,7 @@ def _output(name: str) -> declared.Decorator:
     return declared.output(f"A .csv or .nc file, or a folder for {name}.csv, .nc and .png.")
 
 
-@reads_data(declared.life_table, _output("life_table"))
+@reads_data(declared.life_table, declared.maps, _output("life_table"))
 def life_table(**options: Any) -> None:
     """Make life tables, from counts, from records or from a saved fit.
 
@@ -21,15 +21,15 @@ def life_table(**options: Any) -> None:
     lexisgrid life-table Deaths_1x1.txt Exposures_1x1.txt --method hmd --out results
     lexisgrid life-table results/fit.nc --start 60 --end inf --out lives.csv
     """
-    from lexisgrid.cli import summaries
+    from lexisgrid.cli import reports, summaries
 
     rates = summaries.rates_of(options, "life_table")
     settings = {name: options[name] for name in (*RANGE, "method")}
     result = lg.life_table(rates, sex=summaries.parsed_sex(options["sex"], rates), **settings)
-    summaries.report(result, options["out"])
+    summaries.report(result, options["out"], **reports.shapes_of(options))
 
 
-@reads_data(declared.standardization, _output("standardized"))
+@reads_data(declared.standardization, declared.maps, _output("standardized"))
 def standardize(**options: Any) -> None:
     """Compute directly age-standardised rates, from counts, from records or from a saved fit.
 
@@ -37,12 +37,12 @@ def standardize(**options: Any) -> None:
     lexisgrid standardize counts.csv --age A --period P --events D --exposure Y \\
         --open-age --standard segi --out results
     """
-    from lexisgrid.cli import summaries
+    from lexisgrid.cli import reports, summaries
 
     rates, standard = summaries.rates_of(options, "standardized"), summaries.standard_of(options)
     settings = {name: options[name] for name in (*RANGE, "conf_type")}
     result = summaries.per_100000(lg.standardize(rates, standard, **settings))
-    summaries.report(result, options["out"])
+    summaries.report(result, options["out"], **reports.shapes_of(options))
 
 
 @reads_data(declared.incidence, _output("cumulative_incidence"))
@@ -62,7 +62,7 @@ def incidence(**options: Any) -> None:
     summaries.report(result, options["out"])
 
 
-@reads_data(declared.reference, _output("smr"))
+@reads_data(declared.reference, declared.maps, _output("smr"))
 def smr(**options: Any) -> None:
     """Compare observed events with those expected at a reference population's rates.
 
@@ -73,9 +73,9 @@ def smr(**options: Any) -> None:
     lexisgrid smr people.csv --birth dob --entry doe --exit dox --event dead --by sex \\
         --reference Deaths_1x1.txt --age-breaks 0,50,70,inf --out results
     """
-    from lexisgrid.cli import references, summaries
+    from lexisgrid.cli import references, reports, summaries
 
     summaries.check_out(options, "smr")
     table, reference, groups = references.smr_arguments(options)
     result = lg.smr(table, reference, groups, level=options["level"])
-    summaries.report(result, options["out"])
+    summaries.report(result, options["out"], **reports.shapes_of(options))

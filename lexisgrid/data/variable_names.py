@@ -200,6 +200,7 @@ _DERIVED = {
         deaths="deaths in the life table",
         events_uncovered="events without a reference rate",
         expected="expected events",
+        hazard_observed="whether the age group's hazard rests on data",
         survival="survival",
         survivors="survivors",
     ),

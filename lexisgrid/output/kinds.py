@@ -37,7 +37,7 @@ class Kind:
 
 _CELLS = {
     "hazard": "surfaces.hazard",
-    "rates": "effects.rates",
+    "rates": "rate_lines.rates",
     "perspective": "relief.perspective",
 }
 _PARTS = {"interaction": "surfaces.interaction", "effects": "effects.main_effects"}

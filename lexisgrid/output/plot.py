@@ -1,5 +1,6 @@
 """`plot`, which finds the right picture for a result."""
 
+from collections.abc import Callable
 from importlib import import_module
 from inspect import signature
 from typing import TYPE_CHECKING, Any
@@ -26,8 +27,19 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
         "interaction" and "effects"; a sum "terms"; and any regression "ratios". An unknown name
         lists the views of any result.
     **options
-        ``ax``, the axes to draw in; ``cmap``; ``per`` for the hazard, such as 100_000; ``plane``,
-        the horizontal and the vertical time scale; ``by`` for rates, "cohort" or "period".
+        An unknown option lists those that the view takes. The commonest are:
+
+        - ``width`` of the figure in inches: by default 3.5, a journal's column, or 7.2 for
+          several panels. Or ``ax``, your own axes to draw in.
+        - ``per``, the unit of rates, such as 100_000.
+        - ``cmap``, ``vmin`` and ``vmax``, the colours and the ends of their scale.
+        - ``plane``, the horizontal and the vertical time scale.
+        - ``contours`` and ``diagonals`` (of cohorts): True, False, or where to draw them.
+        - ``numbers``, whether to write the segments' numbers.
+        - ``shapes``, a GeoJSON file or mapping or a GeoDataFrame, to draw districts in their
+          outlines, and ``id``, its property or column that holds their labels.
+        - ``ratio=True`` shows the hazard relative to its mean, on a diverging scale.
+        - ``by``: "cohort" or "period" for the lines of "rates", and "age" or "period" for maps.
 
     Returns
     -------
@@ -38,17 +50,35 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     >>> table = lg.from_counts(lg.datasets.bladder_it(), "D", "Y", age="age", period="period")
     >>> lg.plot(table, per=100_000, plane=("cohort", "age")).savefig("rates.png")
     """
+    from lexisgrid.output.plots.style import journal_style, tidy  # loads matplotlib
+
     kind = kind_of(result, "plot")
     views = KINDS[kind].views
     if view is None:
-        view = (
-            "cumulative" if kind == "cox" and not result.sizes.get("term", 1) else next(iter(views))
-        )
+        view = _default_view(result, kind, options)
     check_choice("view", view, views)
     module, name = views[view].split(".")
-    draw = getattr(import_module(f"lexisgrid.output.plots.{module}"), name)
-    known = list(signature(draw).parameters)[1:]
+    draw: Callable[..., Figure] = getattr(import_module(f"lexisgrid.output.plots.{module}"), name)
+    known = [*list(signature(draw).parameters)[1:], "width"]
     if unknown := [option for option in options if option not in known]:
-        raise LexisGridError(f"The view {view!r} takes {listing(known)}; got {listing(unknown)}.")
-    figure: Figure = draw(result, **options)
+        raise LexisGridError(
+            f"The view {view!r} takes {listing(known, most=20)}; got {listing(unknown)}."
+        )
+    width = options.pop("width", None)
+    if options.get("ax") is not None:  # the user's figure keeps its own size and style
+        if width is not None:
+            raise LexisGridError("Give width= for a new figure, or ax= for your own; not both.")
+        figure = draw(result, **options)
+    else:
+        with journal_style(width):
+            figure = draw(result, **options)
+            tidy(figure)
     return figure
+
+
+def _default_view(result: xr.Dataset, kind: str, options: dict[str, Any]) -> str:
+    if kind == "cox" and options.get("shapes") is not None:
+        return "frailties"
+    if kind == "cox" and not result.sizes.get("term", 1):
+        return "cumulative"
+    return next(iter(KINDS[kind].views))

@@ -27,7 +27,7 @@ def readable(term: str) -> str:
     words = []
     for part in _crossed(term):
         found = factor_and_level(part)
-        words.append(f"{column_of(found[0])}: {found[1]}" if found else part)
+        words.append(f"{column_of(found[0])}: {found[1]}" if found else _bare(part))
     return " × ".join(words)
 
 
@@ -60,6 +60,11 @@ def _recipe_of_a_surface(result: xr.Dataset) -> dict[str, object]:
         "terms": result["term"].values.ravel().tolist() if "term" in result.coords else [],
         "levels": {name: result[name].values.ravel().tolist() for name in names},
     }
+
+
+def _bare(part: str) -> str:
+    """A number's term without the ``I(...)`` or the backticks that its formula needed."""
+    return (part[2:-1] if part.startswith("I(") and part.endswith(")") else part).replace("`", "")
 
 
 def _crossed(term: str) -> list[str]:

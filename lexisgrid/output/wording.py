@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from lexisgrid.data.metadata import PERSON_YEARS, exposure_words
 from lexisgrid.data.tables import checked_table
-from lexisgrid.data.variable_names import VARIABLES
 from lexisgrid.errors import LexisGridError
 
-EXPECTED = VARIABLES["expected"][0]
+# Expected events that were standardised internally add up to the observed, within this share.
+SAME_TOTAL = 0.02
 TRANSITIONS = {"01": "Healthy to ill", "02": "Healthy to dead", "12": "Ill to dead"}
 STANDARDS = {"who": "WHO", "segi": "Segi's", "european": "European"}
 # Numbers outside this range are written with an exponent.
@@ -44,10 +44,19 @@ def rate_unit(
     return per, f"per {per:,.10g} {of}"
 
 
+def is_ratio(result: xr.Dataset) -> bool:
+    """Whether the exposure is expected events: by its name, or as it adds up to the events."""
+    if (words := exposure_words(result)) != PERSON_YEARS or not {"events", "exposure"} <= {*result}:
+        return "expected" in words.lower()
+    events, exposure = xr.broadcast(result.events, result.exposure.where(result.events.notnull()))
+    return bool(abs(events.sum() - exposure.sum()) < SAME_TOTAL * events.sum())
+
+
 def hazard_unit(result: xr.Dataset, per: float | None = None) -> tuple[float, str]:
     """The multiplier for the ``hazard`` of a table or a surface, and the label of the product."""
-    if exposure_words(result) == EXPECTED and per is None:
-        return 1.0, "Observed / expected"
+    if per is None and is_ratio(result):
+        named = exposure_words(result) != PERSON_YEARS
+        return 1.0, "Observed / expected" if named else "Ratio of events to exposure"
     unit, words = rate_unit(with_rates(result).hazard, per, exposure_words(result))
     return unit, f"Hazard {words}"
 

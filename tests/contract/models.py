@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -207,3 +208,15 @@ DERIVED = {
     "projected_life_table": ("projection", lambda x: lg.life_table(x, along="cohort", end=80)),
     "states": ("illness_death", lambda fit: lg.state_probabilities(fit, PROFILES, times=[80, 85])),
 }
+
+
+@cache
+def result_of(name):
+    if name in CASES:
+        return CASES[name].call(CASES[name].data())
+    source, derive = DERIVED[name]
+    return derive(result_of(source))
+
+
+def kind_of(name):
+    return result_of(name).attrs.get("kind", "table")

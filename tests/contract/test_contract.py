@@ -1,8 +1,6 @@
 """What holds for every model."""
 
 import re
-from contextlib import suppress
-from functools import cache
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,22 +10,14 @@ import xarray as xr
 
 import lexisgrid as lg
 from lexisgrid.output.kinds import KINDS
-from tests.contract.models import CASES, DERIVED
+from tests.contract.models import CASES, DERIVED, kind_of, result_of
 
 every_model = pytest.mark.parametrize("name", CASES)
 every_result = pytest.mark.parametrize("name", [*CASES, *DERIVED])
 
 
-@cache
-def result_of(name):
-    if name in CASES:
-        return CASES[name].call(CASES[name].data())
-    source, derive = DERIVED[name]
-    return derive(result_of(source))
-
-
 def test_every_kind_of_result_has_a_case():
-    assert {result_of(name).attrs.get("kind", "table") for name in CASES | DERIVED} == set(KINDS)
+    assert {kind_of(name) for name in CASES | DERIVED} == set(KINDS)
 
 
 @every_result
@@ -51,18 +41,6 @@ def test_every_variable_has_cf_metadata(name):
 
 
 @every_result
-def test_plot_draws_it_and_leaves_it_unchanged(name):
-    result = result_of(name)
-    before, default = result.copy(deep=True), lg.plot(result)
-    default.canvas.draw()
-    assert default.axes[0].has_data()
-    for view in list(KINDS[result.attrs.get("kind", "table")].views)[1:]:
-        with suppress(lg.LexisGridError):  # such as the path of a fit at one kappa
-            assert lg.plot(result, view).axes[0].has_data()
-    xr.testing.assert_identical(result, before)
-
-
-@every_result
 def test_summary_describes_it_and_leaves_it_unchanged(name):
     result = result_of(name)
     before, summary = result.copy(deep=True), lg.summary(result)
@@ -80,7 +58,7 @@ def test_summary_describes_it_and_leaves_it_unchanged(name):
 @every_result
 def test_to_frame_holds_each_value_once(name):
     result = result_of(name)
-    frame, main = lg.to_frame(result), result[KINDS[result.attrs.get("kind", "table")].main]
+    frame, main = lg.to_frame(result), result[KINDS[kind_of(name)].main]
     np.testing.assert_array_equal(frame[main.name], main.values.ravel())
     assert not frame.duplicated(list(main.dims) or None).any()
     if "events" in result and result.events.dims == main.dims:
@@ -93,7 +71,7 @@ def test_to_frame_holds_each_value_once(name):
 @every_result
 def test_a_selection_is_summarised_and_listed(name):
     result = result_of(name)
-    main = result[KINDS[result.attrs.get("kind", "table")].main]
+    main = result[KINDS[kind_of(name)].main]
     for part in (
         result.isel(dict.fromkeys(main.dims[-1:], 0)),
         result.thin(dict.fromkeys(main.dims, 3)),

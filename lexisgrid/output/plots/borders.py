@@ -1,11 +1,12 @@
 """The map of how often an ensemble cuts each border."""
 
-import matplotlib as mpl
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy import sparse
@@ -14,18 +15,33 @@ from lexisgrid.data.tables import grid_of
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import Grid
+from lexisgrid.graphs.shapes import straight_pieces
+from lexisgrid.output.districts import Districts, districts_of
+from lexisgrid.output.plots.colours import Colours, colour_map, linear_scale
 from lexisgrid.output.plots.figures import Where, panels, parts, plain
-from lexisgrid.output.plots.mosaic import Plane, chosen_plane, draw_cells
+from lexisgrid.output.plots.maps import (
+    add_map_bar,
+    frame_map,
+    map_panels,
+    small_multiples,
+)
+from lexisgrid.output.plots.mosaic import Plane, chosen_plane, draw_cells, paths_of
 
 LABEL = "Share of draws with a border"
 # Of a graph without a picture, this many edges are listed.
-MOST_EDGES = 30
+MOST_EDGES = 20
 
 
 def frequencies(
-    result: xr.Dataset, *, ax: Where = None, plane: Plane = None, cmap: str = "Reds"
+    result: xr.Dataset,
+    *,
+    ax: Where = None,
+    plane: Plane = None,
+    cmap: Colours = None,
+    shapes: Any = None,
+    id: str | None = None,
 ) -> Figure:
-    """Each side of a cell, the darker the more often it is cut; on other graphs, a list."""
+    """Each side of a cell or a district, the darker the more often it is cut; or else a list."""
     if "cut_frequency" not in result:
         raise LexisGridError("This ensemble has no borders: they come from AdaptiveRidge(order=1).")
     grid = grid_of(result)
@@ -34,10 +50,12 @@ def frequencies(
         within = [result[f"{end}_{dim}"].isin(result[dim].values) for end in ("from", "to")]
         result = result.isel(edge=(within[0] & within[1]).values)
     joined = [dim for dim in joined if dim in result.dims]
+    colours = ScalarMappable(Normalize(0, 1), colour_map(cmap, "Reds"))
+    if districts := districts_of(result.hazard, shapes, id):
+        return _maps(result, districts, joined, colours, ax)
     strata = list(parts(result, [str(d) for d in result.cut_frequency.dims if d != "edge"]))
     figure, axes = panels(len(strata), ax)
     mapped = grid is not None and len(grid.breaks) == 2 and set(joined) == set(grid.dims)
-    colours = ScalarMappable(Normalize(0, 1), mpl.colormaps[cmap])
     for panel, (title, part) in zip(axes, strata, strict=True):
         panel.set_title(title)
         part = part.sortby("cut_frequency")
@@ -47,12 +65,45 @@ def frequencies(
         seen = part.observed.any([dim for dim in part.observed.dims if dim not in grid.dims])
         backdrop = np.where(seen.transpose(*grid.dims), 0.06, np.nan)
         draw_cells(panel, grid, plane, backdrop, None, cmap="Greys", norm=Normalize(0, 1))
-        ends, share = _cut_sides(part, grid, plane, ~np.isnan(backdrop.ravel()))
-        style = {"colors": colours.to_rgba(share), "linewidths": 0.5 + 2 * share}
-        panel.add_collection(LineCollection(list(ends), capstyle="round", **style), autolim=False)  # type: ignore[arg-type]
+        _draw_sides(panel, *_cut_sides(part, grid, plane, ~np.isnan(backdrop.ravel())), colours)
     if mapped:
-        figure.colorbar(colours, ax=axes, label=LABEL)
+        figure.colorbar(colours, ax=axes, label=LABEL, aspect=25, pad=0.03)
     return figure
+
+
+def _maps(
+    result: xr.Dataset, districts: Districts, joined: list[str], colours: ScalarMappable, ax: Where
+) -> Figure:
+    """The borders between districts, with a map for each label of the other dimensions."""
+    if districts.dim not in joined:
+        raise LexisGridError(
+            f"This ensemble has no borders between one {districts.dim} and another."
+        )
+    each = small_multiples(result, "hazard", districts)
+    figure, axes = map_panels(districts, len(each), ax)
+    for panel, (title, part) in zip(axes, each, strict=True):
+        own = part.cut_frequency > 0
+        for dim in (dim for dim in joined if dim != districts.dim):
+            own &= (part[f"from_{dim}"] == part[dim]) & (part[f"to_{dim}"] == part[dim])
+        edges = part.cut_frequency[own.values]
+        edges = edges[np.argsort(edges.values, kind="stable")]
+        one, other = (
+            part.indexes[districts.dim].get_indexer(edges[f"{end}_{districts.dim}"].values)
+            for end in ("from", "to")
+        )
+        style = {"facecolors": "0.96", "edgecolors": "0.75", "linewidths": 0.2}
+        panel.add_collection(PathCollection(paths_of(districts.outlines), **style))  # type: ignore[arg-type]
+        edge, ends = straight_pieces(districts.borders(one, other))
+        _draw_sides(panel, ends, edges.values[edge], colours)
+        frame_map(panel, districts)
+        panel.set_title(title)
+    add_map_bar(axes, districts, linear_scale([], LABEL, colours.cmap, 0, 1))
+    return figure
+
+
+def _draw_sides(ax: Axes, ends: Floats, share: Floats, colours: ScalarMappable) -> None:
+    style = {"colors": colours.to_rgba(share), "linewidths": 0.3 + 1.3 * share}
+    ax.add_collection(LineCollection(list(ends), capstyle="round", **style), autolim=False)  # type: ignore[arg-type]
 
 
 def _cut_sides(part: xr.Dataset, grid: Grid, plane: Plane, seen: Bools) -> tuple[Floats, Floats]:
@@ -77,5 +128,5 @@ def _listed(ax: Axes, part: xr.Dataset, dims: list[str]) -> None:
     )
     names = [" | ".join(" ".join(map(plain, x)) for x in pair) for pair in zip(*ends, strict=True)]
     ax.barh(np.arange(len(names)), part.cut_frequency, tick_label=names)
-    ax.tick_params(axis="y", labelsize="small" if len(names) < 20 else "x-small")
+    ax.tick_params(axis="y", labelsize="small")
     ax.set(xlim=(0, 1), xlabel=LABEL, ylabel=plain(", ".join(dims)))

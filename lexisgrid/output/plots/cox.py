@@ -1,6 +1,7 @@
 """Plots of a Cox model's baseline and of its frailties."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,11 +12,28 @@ from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.errors import LexisGridError
 from lexisgrid.models.regression.cox import whole_cox
 from lexisgrid.models.results import normal_quantile
+from lexisgrid.output.districts import districts_of
 from lexisgrid.output.plots import surfaces
-from lexisgrid.output.plots.figures import MAX_PANELS, Where, band, log_scale, panels, plain
+from lexisgrid.output.plots.colours import Colours, ratio_scale
+from lexisgrid.output.plots.figures import (
+    MAX_PANELS,
+    Where,
+    band,
+    log_scale,
+    panels,
+    plain,
+    reference_line,
+    time_label,
+)
+from lexisgrid.output.plots.maps import (
+    add_map_bar,
+    draw_map,
+    map_panels,
+)
+from lexisgrid.output.term_names import readable
 
 # More bands than this hide each other, and more labels than this overlap.
-MOST_BANDS, MOST_LABELS = 10, 40
+MOST_BANDS, MOST_LABELS = 10, 30
 # No picture resolves more steps than this.
 MOST_STEPS = 5000
 
@@ -45,34 +63,52 @@ def cumulative(result: xr.Dataset, *, ax: Where = None) -> Figure:
         shown = (hazard, hazard / reach, hazard * reach) if strata <= MOST_BANDS else (hazard,)
         ends = [np.pad(np.r_[0.0, y], (0, 1), "edge") for y in shown]
         band(panel, time, ends, plain(label), steps=True)
-    panel.set(xlabel=plain(result.attrs["exit"]), ylabel="Baseline cumulative hazard")
+    panel.set(xlabel=time_label(result), ylabel="Baseline cumulative hazard")
     if 1 < strata <= MOST_BANDS:
         title = plain(", ".join(json.loads(result.attrs["strata"])))
         panel.legend(frameon=False, loc="upper left", title=title)
     return figure
 
 
-def frailties(result: xr.Dataset, *, ax: Where = None) -> Figure:
-    """The clusters ranked by their frailty, and by each of their slopes, with limits."""
+def frailties(
+    result: xr.Dataset,
+    *,
+    ax: Where = None,
+    shapes: Any = None,
+    id: str | None = None,
+    cmap: Colours = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    numbers: bool | None = None,
+) -> Figure:
+    """The clusters' frailties, and each of their slopes: on a map, or ranked with intervals."""
     if "frailty" not in result:
         raise LexisGridError("This fit has no frailties: give cox a Frailty.")
     by, z = result.attrs["frailty"], normal_quantile(float(result.attrs["level"]))
     shown = [("Frailty", result["log_frailty"].values, result["log_frailty_se"].values, 0.0)]
     for term in result["slope_term"].values if "slope" in result else ():
         own = result.sel(slope_term=term, term=term)
-        label = f"Hazard ratio of {plain(term)}"
+        label = f"Hazard ratio of {plain(readable(term))}"
         shown.append((label, own["slope"].values, own["slope_se"].values, float(own["coef"])))
-    figure, axes = panels(len(shown), ax, (6.4, 4.2))
+    segment = result["segment"].values if "segment" in result else None
+    if districts := districts_of(result["frailty"], shapes, id):
+        figure, axes = map_panels(districts, len(shown), ax, bars=len(shown))
+        for panel, (label, value, _, _) in zip(axes, shown, strict=True):
+            scale = ratio_scale(np.exp(value), label, cmap, vmin, vmax)
+            draw_map(panel, districts, np.exp(value), scale, segment, numbers)
+            add_map_bar([panel], districts, scale)
+        return figure
+    figure, axes = panels(len(shown), ax)
     for panel, (label, value, se, common) in zip(axes, shown, strict=True):
         order = np.argsort(value, kind="stable")
-        segment = result["segment"].values[order] if "segment" in result else None
-        _ranked(panel, value[order], z * se[order], segment)
-        panel.axhline(np.exp(common), color="0.4", linestyle=":", linewidth=1)
+        _ranked(panel, value[order], z * se[order], None if segment is None else segment[order])
+        reference_line(panel, np.exp(common))
         panel.set(xlabel=f"{plain(by)}, ranked", ylabel=label)
         if order.size <= MOST_LABELS:
             names = [plain(name) for name in result[by].values[order]]
-            panel.set_xticks(range(order.size), names, rotation=90, fontsize="small")
+            panel.set_xticks(range(order.size), names, rotation=90, fontsize="x-small")
         log_scale(panel)
+        panel.set_ylim(vmin, vmax)
     return figure
 
 
@@ -90,4 +126,4 @@ def _ranked(ax: Axes, value: Floats, reach: Floats, segment: Ints | None) -> Non
     few = value.size <= MOST_LABELS
     ends = np.exp(value[x] - reach[x]), np.exp(value[x] + reach[x])
     ax.vlines(x, *ends, colors=colours, alpha=0.6 if few else 0.2, linewidth=1.2)
-    ax.scatter(x, np.exp(value[x]), c=colours, s=18 if few else 4, zorder=3)
+    ax.scatter(x, np.exp(value[x]), c=colours, s=9 if few else 3, zorder=3)

@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.models.results import normal_quantile
-from lexisgrid.output.plots.figures import Where, band, panels, parts, plain
+from lexisgrid.output.plots.figures import Where, band, panels, parts, plain, time_label
+from lexisgrid.output.term_names import readable
+from lexisgrid.output.wording import p_clause
 
 # A trend is a natural cubic spline with this many knots, at quantiles.
 KNOTS = 4
@@ -28,11 +30,11 @@ def coefficients(result: xr.Dataset, *, ax: Where = None) -> Figure:
         reach = z * unit_se * np.sqrt(float(part.residual_variance))
         band(panel, at, [trend, trend - reach, trend + reach], "", color="C1")
         panel.axhline(float(part.coef), color="0.3", linestyle=":", linewidth=1)
-        panel.set(xlabel=plain(result.attrs["exit"]), ylabel="Log hazard ratio")
-        title, term = plain(part.coefficient.item()), part.coefficient_term.item()
+        panel.set(xlabel=time_label(result), ylabel="Log hazard ratio")
+        title, term = plain(readable(part.coefficient.item())), part.coefficient_term.item()
         if term in np.atleast_1d(result.term):
             p_value = result.p_value.sel(term=term) if "term" in result.dims else result.p_value
-            title += f" (p = {float(p_value):.2g})"
+            title += f" ({p_clause(float(p_value))})"
         panel.set_title(title)
         _ticks_in_time(panel, x, part.time.values)
     return figure
@@ -49,16 +51,16 @@ def residuals(result: xr.Dataset, *, ax: Where = None) -> Figure:
         panel.plot(*_trend(x, y)[:2], color="C1")
         panel.axhline(0, color="0.3", linestyle=":", linewidth=1)
         panel.set(
-            xlabel=plain(result.attrs["exit"]) if by_term else "Linear predictor",
+            xlabel=time_label(result) if by_term else "Linear predictor",
             ylabel=WORDS.get(kind, f"{kind.capitalize()} residual"),
-            title=plain(part.term.item()) if by_term else "",
+            title=plain(readable(part.term.item())) if by_term else "",
         )
     return figure
 
 
 def _points(ax: Axes, x: Floats, y: Floats) -> None:
     step = x.size // MOST_POINTS + 1
-    ax.scatter(x[::step], y[::step], s=9, alpha=0.5, linewidths=0)
+    ax.scatter(x[::step], y[::step], s=5, alpha=0.5, linewidths=0)
 
 
 def _trend(x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
@@ -79,7 +81,7 @@ def _ticks_in_time(ax: Axes, transformed: Floats, time: Floats) -> None:
     if not np.ptp(transformed) or np.array_equal(transformed, time):
         return
     transformed, time = np.sort(transformed), np.sort(time)
-    ticks = np.interp(np.linspace(transformed[0], transformed[-1], 8)[1:-1], transformed, time)
+    ticks = np.interp(np.linspace(transformed[0], transformed[-1], 7)[1:-1], transformed, time)
     unit = 10 ** np.floor(np.log10(np.gradient(ticks) / 2))
     ticks = np.unique(np.round(ticks / unit) * unit)
     ax.set_xticks(np.interp(ticks, time, transformed), [f"{tick:.10g}" for tick in ticks])

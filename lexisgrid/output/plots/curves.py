@@ -17,20 +17,21 @@ from lexisgrid.output.plots.figures import (
     panels,
     parts,
     plain,
+    plain_log_ticks,
 )
 from lexisgrid.output.wording import TRANSITIONS, curve_unit
 
-# The last few people give limits that would flatten the picture: it ends at this multiple of
-# the highest estimate.
-HEADROOM = 1.6
+# The last few people can give a band that would flatten the curve. The picture then ends at this
+# multiple of the highest estimate, and a log scale spans at most DEEPEST; arrows mark the cut.
+HEADROOM, DEEPEST = 10, 1e5
 
 
 def hazard(result: xr.Dataset, *, ax: Where = None, per: float = 1, log: bool = False) -> Figure:
-    """The hazard and its limits: strata in one panel, and a panel for each transition."""
+    """The hazard and its confidence band: strata in one panel, and a panel for each transition."""
     words = "Baseline hazard" if "term" in result.coords else "Hazard"
     words += "" if per == 1 else f" {curve_unit(per)[1]}"
     groups = [part for _, part in parts(result, [d for d in ["transition"] if d in result.dims])]
-    figure, axes = panels(len(groups), ax, (5.6, 4.4) if len(groups) == 1 else (4.4, 3.8))
+    figure, axes = panels(len(groups), ax)
     for panel, part in zip(axes, groups, strict=True):
         name, across = "hazard", "Time"
         if "transition" in part.coords:
@@ -39,13 +40,27 @@ def hazard(result: xr.Dataset, *, ax: Where = None, per: float = 1, log: bool = 
                 name, across = "duration_hazard", "Time since onset"
         _bands(panel, part, name, per)
         panel.set(xlabel=across, ylabel=words)
-        drawn = np.concatenate([np.asarray(line.get_ydata(), float) for line in panel.lines])
-        if (drawn := drawn[np.isfinite(drawn) & (drawn > 0)]).size:
-            top = min(HEADROOM * drawn.max(), panel.dataLim.y1 * 1.05)
-            panel.set_ylim(max(drawn.min() / 3, top / 1e4) if log else 0, top)
-            if log:
-                log_scale(panel)
+        _fit_to_the_bands(panel, part, name, per, log)
     return figure
+
+
+def _fit_to_the_bands(ax: Axes, part: xr.Dataset, name: str, per: float, log: bool) -> None:
+    estimate, *ends = limits(part, name, per)
+    if not (estimate > 0).any():
+        return
+    lower, upper = ends or (estimate, estimate)
+    top = min(1.05 * np.nanmax([upper, estimate]), HEADROOM * np.nanmax(estimate))
+    lowest = min(values[values > 0].min(initial=np.inf) for values in (lower, estimate))
+    bottom = max(lowest / 1.05, top / DEEPEST) if log else 0
+    if log:
+        log_scale(ax)
+    ax.set_ylim(bottom, top)
+    time = part[part[name].dims[-1]].values
+    for edge, beyond, arrow in ((top, upper > top, "^"), (bottom, log & (lower < bottom), "v")):
+        # An arrow at each thirtieth of the time is enough.
+        at = time[beyond.reshape(-1, time.size).any(axis=0)][:: max(time.size // 30, 1)]
+        if at.size:
+            ax.scatter(at, np.full(at.size, edge), 7, "0.4", marker=arrow, lw=0, clip_on=False)
 
 
 def survival(result: xr.Dataset, *, ax: Where = None) -> Figure:
@@ -74,11 +89,12 @@ def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
     for title, part in parts(result, [str(dim) for dim in result.score.dims if dim != name]):
         score, chosen = part.score.dropna(name), float(part[f"selected_{name}"])
         label = f"{title}: {chosen:.3g}" if title else f"Chosen: {chosen:.3g}"
-        (line,) = panel.plot(score[name], score - score.max(), "o-", markersize=4, label=label)
+        (line,) = panel.plot(score[name], score - score.max(), "o-", markersize=3, label=label)
         panel.axvline(chosen, color=line.get_color(), linestyle=":")
     criterion = result.attrs["select"]
     words = {"lcva": "LCVa", "lcv": "LCV", "cv": "CV"}.get(criterion, "Bootstrap estimate")
     panel.set(xscale="log", xlabel=symbol, ylabel=f"{words} less its greatest")
+    plain_log_ticks(panel.xaxis)
     if panel.dataLim.y0 < -30:
         panel.set_yscale("symlog", linthresh=10)
         panel.yaxis.set_major_formatter(lambda value, _: f"{value:,g}")
@@ -98,11 +114,11 @@ def states(result: xr.Dataset, *, ax: Where = None) -> Figure:
     check_curve(result.healthy, "time")
     labels, colours = zip(*shown.values(), strict=True)
     groups = list(parts(result.sortby("time"), [d for d in ["profile"] if d in result.dims]))
-    figure, axes = panels(len(groups), ax)
+    figure, axes = panels(len(groups), ax, share=True, narrowest=1.5)
     for panel, (title, part) in zip(axes, groups, strict=True):
         panel.stackplot(part.time, *(part[name] for name in shown), labels=labels, colors=colours)
         panel.set(xlabel="Time", ylabel="Probability", title=title, ylim=(0, 1), xmargin=0)
-    axes[0].legend(loc="lower left", reverse=True)
+    axes[0].legend(loc="lower left", reverse=True, frameon=True, edgecolor="none")
     return figure
 
 

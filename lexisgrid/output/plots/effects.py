@@ -1,19 +1,15 @@
-"""Plots of age, period and cohort effects, and of rates by age."""
+"""Plots of age, period and cohort effects."""
 
 from collections.abc import Sequence
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from lexisgrid.data.tables import LEXIS_DIMS
+from lexisgrid.data.metadata import exposure_words
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.errors import LexisGridError, check_choice
+from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import AXES
 from lexisgrid.models.results import normal_quantile
 from lexisgrid.output.plots.figures import (
@@ -21,12 +17,14 @@ from lexisgrid.output.plots.figures import (
     band,
     limits,
     log_scale,
+    middles,
     panels,
     parts,
+    reference_line,
     whole_years,
 )
-from lexisgrid.output.plots.terms import term_effects
-from lexisgrid.output.wording import rate_unit, with_rates
+from lexisgrid.output.plots.terms import MOST_LABELS, term_effects
+from lexisgrid.output.wording import interval_words, percent_a_year, rate_unit, with_interval
 
 
 def main_effects(result: xr.Dataset, *, ax: Where = None) -> Figure:
@@ -37,81 +35,97 @@ def main_effects(result: xr.Dataset, *, ax: Where = None) -> Figure:
     if not axes:
         raise LexisGridError("This fit has no main effects: use model='aci', or decompose it.")
     z = normal_quantile(result.attrs.get("level", 0.95))
-    figure, places = panels(len(axes), ax, (4.6, 3.8))
+    figure, places = panels(len(axes), ax)
     for panel, axis in zip(places, axes, strict=True):
         for title, part in parts(result, [str(dim) for dim in result.intercept.dims]):
             effect = part[f"{axis}_effect"]
             reach = z * part.get(f"{axis}_effect_se", np.nan * effect)
-            x, first = np.unique(effect[axis].broadcast_like(effect), return_index=True)
+            labels, first = np.unique(effect[axis].broadcast_like(effect), return_index=True)
             lower = part.get(f"{axis}_effect_lower", effect - reach)
             upper = part.get(f"{axis}_effect_upper", effect + reach)
             ends = [np.exp(y.values.ravel()[first]) for y in (effect, lower, upper)]
-            _dotted(panel, x, ends, title)
-        _finish(panel, axis, "Rate ratio")
+            _points_with_band(panel, _middles_of(result, axis, labels), ends, title)
+        _finish(panel, axis, "Rate ratio", reference=1)
+    _one_legend(places)
     return figure
 
 
-def apc_effects(result: xr.Dataset, *, ax: Where = None) -> Figure:
-    """The longitudinal age curve, the period and cohort ratios, and the local drifts."""
-    unit, words = rate_unit(result.age_curve)
-    cohorts = np.unique(result.reference_cohort)
-    reference = f"cohort {cohorts[0]:g}" if cohorts.size == 1 else "the reference cohort"
+def apc_effects(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> Figure:
+    """The longitudinal age curve, the period and cohort ratios, and the local and net drifts."""
+    unit, words = rate_unit(result.age_curve, per, exposure_words(result))
+    drifts = [str(name) for name in result if "_drift" in str(name)]
+    result = result.assign({name: percent_a_year(result[name]) for name in drifts})
     shown = {
-        "age_curve": ("age", unit, f"Hazard {words} in {reference}"),
-        "period_ratio": ("period", 1, "Rate ratio, without drift"),
-        "cohort_ratio": ("cohort", 1, "Rate ratio, with drift"),
-        "local_drift": ("age", 100, "Local drift, % a year"),
+        "age_curve": ("age", unit, f"Hazard {words}", None),
+        "period_ratio": ("period", 1, "Rate ratio, without drift", 1),
+        "cohort_ratio": ("cohort", 1, "Rate ratio, with drift", 1),
+        "local_drift": ("age", 1, "Local drift, % a year", 0),
     }
-    figure, places = panels(len(shown), ax, (4.6, 3.8))
-    for panel, (name, (axis, scale, label)) in zip(places, shown.items(), strict=True):
-        for title, part in parts(result, [str(dim) for dim in result.converged.dims]):
-            _dotted(panel, part[axis].values, limits(part, name, scale), title)
-        _finish(panel, axis, label, logarithmic=name != "local_drift")
+    strata = list(parts(result, [str(dim) for dim in result.converged.dims]))
+    figure, places = panels(len(shown), ax)
+    for panel, (name, (axis, scale, label, level)) in zip(places, shown.items(), strict=True):
+        x = _middles_of(result, axis, result[axis].values)
+        for title, part in strata:
+            _points_with_band(panel, x, limits(part, name, scale), title, name != "local_drift")
+        _finish(panel, axis, label, reference=level)
+    ages, _, cohorts, local = places
+    references = np.unique(result.reference_cohort)
+    ages.set_title(f"Cohort {references[0]:g}" if references.size == 1 else "Reference cohorts")
+    at = _middles_of(result, "cohort", references)
+    cohorts.plot(at, np.ones(at.size), "o", color="k", markerfacecolor="white", markersize=4)
+    _one_legend(places[:1])
+    _add_net_drift(local, strata)
     return figure
 
 
-def rates(
-    result: xr.Dataset,
-    *,
-    ax: Where = None,
-    by: str = "cohort",
-    per: float | None = None,
-    cmap: str = "viridis",
-) -> Figure:
-    """Rates against age, with a line for each cohort or period."""
-    check_choice("by", by, ["cohort", "period"])
-    result = with_rates(result)
-    if "age" not in result.dims or by not in result.coords:
-        raise LexisGridError(f"Rates by age for each {by} need a table by age and one more scale.")
-    unit, words = rate_unit(result.hazard, per)
-    strata = list(parts(result, [str(d) for d in result.hazard.dims if d not in LEXIS_DIMS]))
-    figure, places = panels(len(strata), ax)
-    colours = ScalarMappable(
-        Normalize(result[by].min().item(), result[by].max().item()), mpl.colormaps[cmap]
-    )
-    for panel, (title, part) in zip(places, strata, strict=True):
-        cells = part[["hazard", "exposure"]].to_dataframe().reset_index().dropna()
-        # The two triangles of one age in a cohort or period make one point.
-        sums = cells.assign(expected=cells.hazard * cells.exposure).groupby([by, "age"])
-        pooled = unit * sums.expected.sum() / sums.exposure.sum()
-        for label, line in pooled.where(pooled > 0).groupby(level=by):
-            colour = colours.to_rgba(label)
-            panel.plot(line.droplevel(by), ".-", color=colour, linewidth=0.8, markersize=3)
-        _finish(panel, "age", f"Hazard {words}")
-        panel.set_title(title)
-    figure.colorbar(colours, ax=places, label=by.capitalize(), ticks=MaxNLocator(integer=True))
-    return figure
+def _add_net_drift(ax: Axes, strata: list[tuple[str, xr.Dataset]]) -> None:
+    """A dashed line for each stratum, in the colour of its local drifts, and the value in words."""
+    words = []
+    for line, (title, part) in zip(list(ax.lines), strata, strict=False):
+        drift, lower, upper = map(float, limits(part, "net_drift"))
+        if np.isfinite(drift):
+            ax.axhline(drift, color=line.get_color(), linestyle="--", linewidth=0.9)
+            value, interval = with_interval(drift, lower, upper, digits=2)
+            words.append((title, value, interval))
+    if len(words) == 1:
+        (_, value, interval), level = words[0], interval_words(strata[0][1])
+        ax.set_title(f"Net drift {value}% (dashed), {level} {interval}")
+    elif words:
+        each = "; ".join(f"{value}% ({title})" for title, value, _ in words)
+        ax.set_title(f"Net drift, dashed: {each}" if len(words) <= 3 else "Net drifts dashed")
 
 
-def _dotted(ax: Axes, x: Floats, ends: Sequence[Floats], label: str) -> None:
+def _middles_of(result: xr.Dataset, axis: str, labels: Floats) -> Floats:
+    """The middles of the intervals that have these labels.
+
+    The third time scale has no bounds. Its labels are middles already, or with triangles starts.
+    """
+    if f"{axis}_bounds" in result.coords:
+        own = np.sort(np.atleast_1d(result[axis].values))
+        return np.interp(labels, own, np.sort(middles(result, axis)))
+    if "triangle" in result.dims and "period_bounds" in result.coords:
+        return np.asarray(labels + np.ptp(result.period_bounds.values.reshape(-1, 2)[0]) / 2)
+    return labels
+
+
+def _points_with_band(
+    ax: Axes, x: Floats, ends: Sequence[Floats], label: str, logarithmic: bool = True
+) -> None:
     """A zero, which has no place on a log scale, is left out."""
-    band(ax, x, [np.where(ends[0] == 0, np.nan, ends[0]), *ends[1:]], label, marker=".", ms=4)
+    line = np.where((ends[0] == 0) & logarithmic, np.nan, ends[0])
+    band(ax, x, [line, *ends[1:]], label, marker="." if x.size <= MOST_LABELS else "", ms=4)
 
 
-def _finish(ax: Axes, axis: str, label: str, logarithmic: bool = True) -> None:
+def _finish(ax: Axes, axis: str, label: str, reference: float | None) -> None:
+    """Label a panel. Its scale is logarithmic, unless zero is the value of reference."""
     ax.set(xlabel=axis.capitalize(), ylabel=label)
     whole_years(ax)
-    if logarithmic and any((np.asarray(line.get_ydata()) > 0).any() for line in ax.lines):
+    if reference is not None:
+        reference_line(ax, reference)
+    if reference != 0 and any((np.asarray(line.get_ydata()) > 0).any() for line in ax.lines):
         log_scale(ax)
-    if ax.get_legend_handles_labels()[1]:
-        ax.legend(frameon=False)
+
+
+def _one_legend(axes: list[Axes]) -> None:
+    if axes[0].get_legend_handles_labels()[1]:
+        axes[0].legend(frameon=False)

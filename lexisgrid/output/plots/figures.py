@@ -9,11 +9,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from lexisgrid.data.tables import grid_of, lexis_grid_of
+from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import Grid
+from lexisgrid.output.plots.style import COLUMN, PAGE, WIDTH
+from lexisgrid.output.plots.ticks import RoundLogLocator, plain_number
 
 # More panels than this cannot be read.
 MAX_PANELS = 48
@@ -22,11 +25,24 @@ Where = Axes | Sequence[Axes] | None
 
 
 def panels(
-    count: int, ax: Where = None, size: tuple[float, float] = (5.6, 4.4)
+    count: int,
+    ax: Where = None,
+    size: tuple[float, float] = (COLUMN, 2.7),
+    *,
+    share: bool = False,
+    narrowest: float = 2.2,
+    margins: tuple[float, float] = (0, 0),
 ) -> tuple[Figure, list[Axes]]:
-    """So many axes of this size in inches, on a new figure, or those that the user gave."""
+    """So many axes on a new figure, or those that the user gave.
+
+    One panel takes a journal's column, and several take its page, unless `plot` was given a width.
+    They have the proportions of `size`, are at least `narrowest` inches wide, and may `share`
+    their axes. `margins` are further inches of height, for each row and for the whole.
+    """
     if ax is not None:
         axes = list(np.ravel(np.array(ax, dtype=object)))
+        if not all(isinstance(each, Axes) for each in axes):
+            raise LexisGridError(f"ax must be matplotlib's Axes, or a list of them; got {ax!r}.")
         if len(axes) != count:
             raise LexisGridError(f"This plot has {count} panels, but ax holds {len(axes)}.")
         return axes[0].figure, axes
@@ -34,15 +50,33 @@ def panels(
         raise LexisGridError(
             f"This plot would have {count} panels; select at most {MAX_PANELS} with .sel(...)."
         )
+    width = WIDTH.get() or (COLUMN if count == 1 else PAGE)
     columns = count if count <= 3 else int(np.ceil(np.sqrt(count)))
+    columns = min(columns, max(int(width / narrowest), 1))
     rows = -(-count // columns)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    height = width / columns * size[1] / size[0]
+    if not any(margins) and count > 1:
+        # Stacked panels are flatter, to fit a page, and small ones need room for their labels.
+        height = 0.72 * height if columns == 1 else height + 0.3 * (width / columns < 3)
+    figure = plt.figure(
+        figsize=(width, rows * (height + margins[0]) + margins[1]), layout="constrained"
+    )
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for panel in axes[1:] if share else ():
+        panel.sharex(axes[0])
+        panel.sharey(axes[0])
+    return figure, axes
 
 
 def plain(text: object) -> str:
     """A user's text, such that matplotlib does not read it as a formula."""
     return str(text).replace("$", r"\$")
+
+
+def time_label(result: xr.Dataset) -> str:
+    """The name of a Cox model's column of times, with a capital."""
+    name = plain(result.attrs["exit"])
+    return name[:1].upper() + name[1:]
 
 
 def parts(result: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[str, xr.Dataset]]:
@@ -75,9 +109,29 @@ def limits(result: xr.Dataset, name: str, unit: float = 1.0) -> list[Any]:
     ]
 
 
+def evenly_spaced(count: int, most: int) -> Ints:
+    """The places of at most so many of `count` things, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def middles(result: xr.Dataset, scale: str) -> Floats:
+    """The middle of each interval. An open one is as wide as the one before it."""
+    if f"{scale}_bounds" not in result.coords:
+        return np.asarray(result[scale].values, np.float64)
+    bounds = result[f"{scale}_bounds"].transpose(..., "bounds").values.reshape(-1, 2)
+    widths = np.diff(bounds)[:, 0]
+    widths = np.where(np.isfinite(widths), widths, np.append(1, widths[:-1]))
+    return np.asarray(bounds[:, 0] + widths / 2)
+
+
+def reference_line(ax: Axes, level: float = 1) -> None:
+    """A thin line at the value that means no effect."""
+    ax.axhline(level, color="0.45", linewidth=0.6, zorder=1)
+
+
 def whole_years(ax: Axes) -> None:
     """Round ticks along the horizontal time scale, without fractions unless it is short."""
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def check_curve(values: xr.DataArray, along: object) -> None:
@@ -89,12 +143,11 @@ def check_curve(values: xr.DataArray, along: object) -> None:
 def log_scale(ax: Axes) -> None:
     """Make the vertical axis logarithmic, with plain numbers on it."""
     ax.set_yscale("log")
-    plain_log_ticks(ax.yaxis, ax.get_ylim()[1] / ax.get_ylim()[0])
+    plain_log_ticks(ax.yaxis)
 
 
-def plain_log_ticks(axis: Any, span: float) -> None:
-    """Round numbers without exponents, on a log axis whose ends have the ratio `span`."""
-    wide = LogLocator(subs=(1, 2, 5) if span < 3000 else (1,))
-    axis.set_major_locator(wide if span > 8 else MaxNLocator(7, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(lambda value, _: f"{value:,.6g}")
-    axis.set_minor_formatter(NullFormatter())
+def plain_log_ticks(axis: Any, span: float | None = None) -> None:
+    """Round numbers without exponents on a log axis."""
+    axis.set_major_locator(RoundLogLocator())
+    axis.set_major_formatter(plain_number)
+    axis.set_minor_locator(NullLocator())

@@ -5,19 +5,29 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import Collection, LineCollection, PathCollection
+from matplotlib.collections import Collection, PathCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.path import Path
 
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import Grid, closed
 from lexisgrid.graphs.shapes import oriented_rings
+from lexisgrid.output.plots.colours import NO_EVENTS, ColourScale
+from lexisgrid.output.plots.overlays import draw_borders
 
 Plane = Sequence[str] | None
+GREY = ListedColormap([NO_EVENTS])
 
 
 def draw_cells(
-    ax: Axes, grid: Grid, plane: Plane, values: Floats, segment: Floats | None, **style: Any
+    ax: Axes,
+    grid: Grid,
+    plane: Plane,
+    values: Floats,
+    segment: Floats | None,
+    frame: bool = True,
+    **style: Any,
 ) -> Collection:
     """Colour the cells, which are sheared in a plane not their own. NaN is left blank."""
     scales = chosen_plane(grid, plane)
@@ -29,13 +39,18 @@ def draw_cells(
     else:
         mesh = ax.pcolormesh(corner[..., 0], corner[..., 1], values, **style)
     mesh.set_rasterized(values.size > 2000)
+    if frame:
+        _frame(ax, grid, scales, ~np.isnan(values.ravel()))
     if segment is not None:
         one, other, ends = grid.sides(scales)
         cut = np.abs(segment.ravel()[one] - segment.ravel()[other]) > 0
-        lines = list(ends[cut])
-        ax.add_collection(LineCollection(lines, colors="k", linewidths=0.7, capstyle="round"))
-    _frame(ax, grid, scales, ~np.isnan(values.ravel()))
+        draw_borders(ax, ends[cut])
     return mesh
+
+
+def cell_centres(grid: Grid, plane: tuple[str, str]) -> Floats:
+    """The horizontal and the vertical place of each cell."""
+    return np.column_stack([grid.centroids()[scale] for scale in plane])
 
 
 def paths_of(shapes: Any) -> list[Path]:
@@ -67,11 +82,12 @@ def _frame(ax: Axes, grid: Grid, plane: tuple[str, str], drawn: Bools) -> None:
         shown = grid.outlines(plane)[drawn if drawn.any() else ~drawn]
         x, y = shapely.total_bounds(shown).reshape(2, 2).T
     ax.set(xlim=x, ylim=y, xlabel=plane[0].capitalize(), ylabel=plane[1].capitalize())
+    ax.spines[:].set_visible(True)
     for axis, ends in ((ax.xaxis, x), (ax.yaxis, y)):
         axis.get_major_locator().set_params(integer=np.ptp(ends) > 2, steps=[1, 2, 5, 10])  # type: ignore[call-arg]
 
 
-def draw_ranked(ax: Axes, grid: Grid, values: Floats, name: str, **style: Any) -> Collection:
+def draw_ranked(ax: Axes, grid: Grid, values: Floats, name: str, scale: ColourScale) -> None:
     """A row for each label of the first dimension, ranked by its mean; a column for each cell."""
     rows = np.ma.masked_invalid(values.reshape(len(values), -1))
     axis, *inner = grid.dims
@@ -81,4 +97,7 @@ def draw_ranked(ax: Axes, grid: Grid, values: Floats, name: str, **style: Any) -
     detail = f" (within each: {' and '.join(inner)})" if inner else ""
     ax.set(xlabel=axis.capitalize() + detail, ylabel=f"{name}, ranked")
     order = rows.mean(axis=1).argsort()
-    return ax.pcolormesh(x, np.arange(len(rows) + 1), rows[order], rasterized=True, **style)
+    y, ranked = np.arange(len(rows) + 1), rows[order].filled(np.nan)
+    ax.pcolormesh(x, y, scale.drawable(ranked), rasterized=True, **scale.style)
+    if (grey := scale.grey(ranked)).any():
+        ax.pcolormesh(x, y, np.where(grey, 1, np.nan), rasterized=True, cmap=GREY)

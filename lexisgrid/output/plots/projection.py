@@ -91,7 +91,7 @@ def surface(
     # The border between two segments is drawn as a line.
     is_future = (hazard.period >= ends[0, 0]).broadcast_like(hazard)
     whole = xr.Dataset({"hazard": hazard, "segment": 1 * is_future}).assign_coords(grid.coords())
-    return surfaces.hazard(whole, ax=ax, plane=plane, per=per, cmap=cmap)
+    return surfaces.hazard(whole, ax=ax, plane=plane, per=per, cmap=cmap, numbers=False)
 
 
 def deviances(result: xr.Dataset, *, ax: Where = None) -> Figure:

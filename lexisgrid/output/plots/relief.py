@@ -1,6 +1,5 @@
 """The hazard as a landscape."""
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,23 +8,25 @@ from matplotlib.ticker import MaxNLocator
 
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import closed
+from lexisgrid.output.plots.colours import Colours, colour_map
 from lexisgrid.output.plots.figures import Where, drawn_grid, panels, parts
-from lexisgrid.output.wording import rate_unit, with_rates
+from lexisgrid.output.plots.style import COLUMN
+from lexisgrid.output.wording import hazard_unit, with_rates
 
 
 def perspective(
-    result: xr.Dataset, *, ax: Where = None, per: float | None = None, cmap: str = "viridis"
+    result: xr.Dataset, *, ax: Where = None, per: float | None = None, cmap: Colours = None
 ) -> Figure:
     """The hazard in three dimensions; the two triangles of a square are shown as their mean."""
     result = with_rates(result)
     grid = drawn_grid(result)
     if grid is None or grid.plane is None or not grid.regular:
         raise LexisGridError("A perspective view needs rectangles or triangles on two time scales.")
-    unit, words = rate_unit(result.hazard, per)
+    unit, label = hazard_unit(result, per)
     hazard = unit * (result.hazard.mean("triangle") if "triangle" in grid.dims else result.hazard)
     others = [str(dim) for dim in hazard.dims if dim not in grid.dims]
     strata = list(parts(hazard.to_dataset(name="shown"), others))
-    figure, axes = panels(len(strata), ax, (6.4, 5.2))
+    figure, axes = panels(len(strata), ax, (COLUMN, 3.0))
     if ax is None:
         axes = [_solid(figure, flat) for flat in axes]
     if any(panel.name != "3d" for panel in axes):
@@ -42,13 +43,13 @@ def perspective(
         z = part.shown.transpose(first, second).values
         z = z.repeat(1 + terraced, axis=0).repeat(1 + terraced, axis=1)
         panel.plot_surface(  # type: ignore[attr-defined]
-            x, y, z, cmap=mpl.colormaps[cmap], vmin=0, vmax=top, rcount=250, ccount=250,
-            edgecolor=(0, 0, 0, 0.25), linewidth=0.2 if z.size < 5000 else 0,
+            x, y, z, cmap=colour_map(cmap), vmin=0, vmax=top, rcount=250, ccount=250,
+            edgecolor=(0, 0, 0, 0.25), linewidth=0.15 if z.size < 2000 else 0,
         )  # fmt: skip
         panel.view_init(elev=28, azim=-125)  # type: ignore[attr-defined]
-        panel.set_box_aspect(None, zoom=0.9)  # type: ignore[call-arg]
+        panel.set_box_aspect(None, zoom=0.86)  # type: ignore[call-arg]
         panel.set(xlabel=first.capitalize(), ylabel=second.capitalize(), title=title)
-        panel.set(zlabel=f"Hazard {words}", zlim=(0, top))
+        panel.set(zlabel=label, zlim=(0, top))
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     return figure

@@ -1,17 +1,33 @@
 """Plots of a cohort study's results: the risks of competing causes, and standardised ratios."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.scales import SCALES
-from lexisgrid.output.plots.figures import Where, check_curve, log_scale, panels, parts, plain
+from lexisgrid.output.districts import districts_of
+from lexisgrid.output.plots.colours import Colours, ratio_scale
+from lexisgrid.output.plots.figures import (
+    Where,
+    check_curve,
+    evenly_spaced,
+    log_scale,
+    middles,
+    panels,
+    parts,
+    plain,
+    reference_line,
+)
+from lexisgrid.output.plots.maps import (
+    draw_maps,
+)
 from lexisgrid.output.plots.summaries import MOST_LINES, bands
 
 # More labels than this overlap.
-MOST_LABELS = 40
+MOST_LABELS = 30
 
 
 def incidence(result: xr.Dataset, *, ax: Where = None) -> Figure:
@@ -26,11 +42,10 @@ def stacked(result: xr.Dataset, *, ax: Where = None) -> Figure:
     result = result if "cause" in result.dims else result.expand_dims("cause")
     along = result.attrs.get("along")
     if result.sizes.get(along, 0) > MOST_LINES:
-        picked = np.linspace(0, result.sizes[along] - 1, MOST_LINES).round().astype(int)
-        result = result.isel({along: picked})
+        result = result.isel({along: evenly_spaced(result.sizes[along], MOST_LINES)})
     others = [str(dim) for dim in result.cumulative_incidence.dims if dim not in ("age", "cause")]
     groups = list(parts(result, others))
-    figure, axes = panels(len(groups), ax)
+    figure, axes = panels(len(groups), ax, share=True, narrowest=1.5)
     for panel, (title, part) in zip(axes, groups, strict=True):
         risks = part.cumulative_incidence.transpose("cause", "age")
         panel.stackplot(part.age, *risks.values, labels=[plain(x) for x in part.cause.values])
@@ -39,11 +54,23 @@ def stacked(result: xr.Dataset, *, ax: Where = None) -> Figure:
     return figure
 
 
-def smr(result: xr.Dataset, *, ax: Where = None) -> Figure:
+def smr(
+    result: xr.Dataset,
+    *,
+    ax: Where = None,
+    shapes: Any = None,
+    id: str | None = None,
+    cmap: Colours = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> Figure:
     """Ratios with their confidence intervals along the first time scale, or the longest dimension.
 
-    One more dimension gives colours, and the rest give panels.
+    One more dimension gives colours, and the rest give panels. With shapes they are drawn as maps.
     """
+    scale = ratio_scale(result.ratio, "Observed / expected", cmap, vmin, vmax)
+    if districts := districts_of(result.ratio, shapes, id):
+        return draw_maps(result.assign(shown=result.ratio), districts, scale, ax)
     dims = [str(dim) for dim in result.ratio.dims]
     if not dims:
         result, dims = result.expand_dims(group=["All"]), ["group"]
@@ -54,19 +81,21 @@ def smr(result: xr.Dataset, *, ax: Where = None) -> Figure:
     groups = list(parts(result, others[len(coloured) :]))
     if not (result.ratio_upper > 0).any():
         raise LexisGridError("There is no ratio to draw, as no events are expected.")
-    figure, axes = panels(len(groups), ax)
-    x = _middles(result, across) if timed else np.arange(result.sizes[across])
+    figure, axes = panels(len(groups), ax, share=True, narrowest=1.5)
+    x = middles(result, across) if timed else np.arange(result.sizes[across])
     gap = np.diff(np.sort(x)).min() if x.size > 1 else 1.0
     shown = result[["ratio", "ratio_lower", "ratio_upper"]].where(result.events > 0).to_dataarray()
     ends = np.append(shown.values[np.isfinite(shown.values)], 1.0)
-    low, high = max(ends.min(), 0.01) / 1.2, min(ends.max(), 100) * 1.2
+    low, high = vmin or max(ends.min(), 0.01) / 1.2, vmax or min(ends.max(), 100) * 1.2
     for panel, (title, group) in zip(axes, groups, strict=True):
         series = list(parts(group, coloured))
         for place, (label, part) in enumerate(series):
             at = x + 0.5 * gap * (place - (len(series) - 1) / 2) / len(series)
-            (dots,) = panel.plot(at, part.ratio.where(part.ratio > 0), "o", ms=4, label=label)
-            panel.vlines(at, part.ratio_lower.clip(low), part.ratio_upper, color=dots.get_color())
-        panel.axhline(1, color="0.3", linestyle=":", linewidth=1)
+            (dots,) = panel.plot(at, part.ratio.where(part.ratio > 0), "o", ms=3, label=label)
+            panel.vlines(
+                at, part.ratio_lower.clip(low), part.ratio_upper, color=dots.get_color(), lw=1
+            )
+        reference_line(panel)
         panel.set(xlabel=plain(across).capitalize(), ylabel="Observed / expected", title=title)
         panel.set(xlim=(x.min() - gap / 2, x.max() + gap / 2), ylim=(low, high))
         log_scale(panel)
@@ -76,14 +105,6 @@ def smr(result: xr.Dataset, *, ax: Where = None) -> Figure:
         if coloured:
             panel.legend(frameon=False)
     return figure
-
-
-def _middles(result: xr.Dataset, scale: str) -> Floats:
-    """The middle of each interval. An open one is as wide as the one before it."""
-    bounds = result[f"{scale}_bounds"].transpose(scale, ...).values
-    widths = np.diff(bounds)[:, 0]
-    widths = np.where(np.isfinite(widths), widths, np.append(1, widths[:-1]))
-    return np.asarray(bounds[:, 0] + widths / 2)
 
 
 def _finite_ages(result: xr.Dataset) -> xr.Dataset:

@@ -1,5 +1,7 @@
 """Curves with bands: survival, life expectancy, standardised rates and hazards at points."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -7,20 +9,28 @@ from matplotlib.figure import Figure
 
 from lexisgrid.engine.arrays import Bools
 from lexisgrid.graphs.grids import AXES, SCALES
+from lexisgrid.output.districts import districts_of
+from lexisgrid.output.plots.colours import Colours, linear_scale, rate_scale
 from lexisgrid.output.plots.figures import (
     Where,
     band,
     check_curve,
+    evenly_spaced,
     limits,
     panels,
     parts,
     plain,
     whole_years,
 )
-from lexisgrid.output.wording import rate_unit
+from lexisgrid.output.plots.maps import (
+    draw_maps,
+)
+from lexisgrid.output.wording import STANDARDS, rate_unit
 
 # More bands than this in one panel hide each other: so many lines are picked, evenly spaced.
 MOST_LINES = 6
+# Life expectancy is dotted where at least this share of people reach an age without exposure.
+FEW = 0.01
 
 
 def survival(result: xr.Dataset, *, ax: Where = None) -> Figure:
@@ -35,30 +45,68 @@ def risk(result: xr.Dataset, *, ax: Where = None) -> Figure:
 
 def survivors(result: xr.Dataset, *, ax: Where = None) -> Figure:
     """The survivors of life tables."""
+    if "hazard_observed" in result and "age" in result.dims:
+        gaps = (~result.hazard_observed).cumsum("age").shift(age=1, fill_value=0)
+        result = result.assign(observed=gaps == 0)
     return bands(result, "survivors", "age", "Survivors", ax)
 
 
-def life_expectancy(result: xr.Dataset, *, ax: Where = None) -> Figure:
-    """Life expectancy at the first age along periods or cohorts; of one table, by age."""
+def life_expectancy(
+    result: xr.Dataset,
+    *,
+    ax: Where = None,
+    shapes: Any = None,
+    id: str | None = None,
+    cmap: Colours = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> Figure:
+    """Life expectancy at the first age, over time or on maps; or of one table, by age."""
     end = result.attrs.get("end", np.inf)
-    label = "Life expectancy" + (f" up to age {end:g}" if np.isfinite(end) else "")
-    along = result.attrs.get("along")
-    if result.sizes.get(along, 0) < 2 or result.life_expectancy.isnull().any():
-        if "age" in result.dims:
-            return bands(result, "life_expectancy", "age", label, ax)
-    elif "age" in result.dims:
-        result = result.isel(age=0)
-    return bands(result, "life_expectancy", along, f"{label}, at {result.age.item():g}", ax)
+    until = f", up to age {end:g}" if np.isfinite(end) else ""
+    along, districts = result.attrs.get("along"), districts_of(result.life_expectancy, shapes, id)
+    if "age" in result.dims:
+        result = result.assign(observed=_mostly_observed(result))
+        first = result.isel(age=0)
+        known = first.life_expectancy.count(along).max() if along in result.dims else 0
+        if known < 2 and not districts:
+            label = f"Life expectancy in years{until}"
+            return bands(result, "life_expectancy", "age", label, ax, ends=(vmin, vmax))
+        result = first
+    label = f"Life expectancy at age {result.age.item():g}{until}"
+    if districts:
+        scale = linear_scale(result.life_expectancy, label, cmap, vmin, vmax)
+        return draw_maps(result.assign(shown=result.life_expectancy), districts, scale, ax)
+    return bands(result, "life_expectancy", along, label, ax, ends=(vmin, vmax))
 
 
-def rate(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> Figure:
-    """The standardised rate along periods or cohorts."""
+def _mostly_observed(table: xr.Dataset) -> xr.DataArray:
+    """Whether few of those alive at each age live on into an age group without exposure."""
+    if "hazard_observed" not in table:
+        return table["observed"]
+    at_gaps = table["survivors"].where(~table.hazard_observed, 0).transpose("age", ...)
+    at_next_gap = at_gaps.copy(data=np.fmax.accumulate(at_gaps.values[::-1])[::-1])
+    return table["observed"] | (at_next_gap < FEW * table["survivors"])
+
+
+def rate(
+    result: xr.Dataset,
+    *,
+    ax: Where = None,
+    per: float | None = None,
+    shapes: Any = None,
+    id: str | None = None,
+    cmap: Colours = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> Figure:
+    """The standardised rate, along periods or cohorts or on maps."""
     unit, words = rate_unit(result.rate, per)
-    names = {"who": "WHO", "segi": "Segi's", "european": "European"}
-    standard = names.get(result.attrs.get("standard", ""), "own")
-    return bands(
-        result, "rate", result.attrs.get("along"), f"Rate {words}, {standard} standard", ax, unit
-    )
+    label = f"Rate {words}, {STANDARDS.get(result.attrs.get('standard', ''), 'own')} standard"
+    if districts := districts_of(result.rate, shapes, id):
+        scale = rate_scale(unit * result.rate, label, cmap, vmin, vmax)
+        return draw_maps(result.assign(shown=unit * result.rate), districts, scale, ax)
+    return bands(result, "rate", result.attrs.get("along"), label, ax, unit, (vmin, vmax))
 
 
 def points(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> Figure:
@@ -71,7 +119,13 @@ def points(result: xr.Dataset, *, ax: Where = None, per: float | None = None) ->
 
 
 def bands(
-    result: xr.Dataset, name: str, x: str | None, label: str, ax: Where, unit: float = 1.0
+    result: xr.Dataset,
+    name: str,
+    x: str | None,
+    label: str,
+    ax: Where,
+    unit: float = 1.0,
+    ends: tuple[float | None, float | None] = (None, None),
 ) -> Figure:
     """A variable and its limits against `x`. One more dimension gives lines, the rest panels."""
     check_curve(result[name], x)
@@ -81,25 +135,24 @@ def bands(
     )
     count = result.sizes[lines] if lines else 1
     if count > MOST_LINES:
-        picked = np.linspace(0, count - 1, MOST_LINES).round().astype(int)
-        result = result.isel({lines: picked})
+        result = result.isel({lines: evenly_spaced(count, MOST_LINES)})
     strata = list(parts(result, [dim for dim in others if dim != lines]))
-    figure, axes = panels(len(strata), ax)
-    if ax is None:
-        for panel in axes[1:]:
-            panel.sharey(axes[0])
+    figure, axes = panels(len(strata), ax, share=True, narrowest=1.5)
     for panel, (title, stratum) in zip(axes, strata, strict=True):
-        for legend, part in parts(stratum.sortby(x), [lines] if lines else []):
+        for _, part in parts(stratum.sortby(x), [lines] if lines else []):
+            legend = plain(part[lines].item()) if lines else ""
             band(panel, part[x], limits(part, name, unit), legend, bool(result.attrs.get("steps")))
             if "observed" in part and (~part.observed & part[name].notnull()).any():
                 _dot_unobserved(panel, part.observed.values)
         panel.set(xlabel=plain(x).capitalize(), ylabel=label, title=title)
         if x in ("period", "cohort"):
             whole_years(panel)
-        if lines:
-            panel.legend(
-                frameon=False, title=f"{MOST_LINES} of {count}" if count > MOST_LINES else None
-            )
+    if lines:
+        some = f" ({MOST_LINES} of {count})" if count > MOST_LINES else ""
+        axes[0].legend(frameon=False, title=plain(lines) + some)
+    if ends != (None, None):
+        for panel in axes:
+            panel.set_ylim(*ends)
     return figure
 
 

@@ -1,9 +1,10 @@
 """The terms of a sum, each as a rate ratio."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from lexisgrid.data.tables import grid_of
@@ -11,26 +12,45 @@ from lexisgrid.errors import LexisGridError, check_choice, listing
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.models.results import normal_quantile
 from lexisgrid.models.surfaces.recipes import Recipe, recipes_of
+from lexisgrid.output.districts import Districts, districts_of
+from lexisgrid.output.plots.colours import Colours, ColourScale, ratio_scale
 from lexisgrid.output.plots.figures import (
     Where,
     band,
+    evenly_spaced,
     log_scale,
     panels,
     parts,
     plain,
-    plain_log_ticks,
+    reference_line,
     whole_years,
 )
-from lexisgrid.output.plots.mosaic import draw_cells
+from lexisgrid.output.plots.maps import (
+    add_map_bar,
+    draw_map,
+    map_panels,
+    small_multiples,
+)
+from lexisgrid.output.plots.overlays import write_across
+from lexisgrid.output.plots.planes import Layers, draw_plane
 
 # More labels than this along an axis cannot be read.
 MOST_LABELS = 30
 
 
 def term_effects(
-    result: xr.Dataset, *, ax: Where = None, term: str | None = None, cmap: str = "RdBu_r"
+    result: xr.Dataset,
+    *,
+    ax: Where = None,
+    term: str | None = None,
+    cmap: Colours = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    numbers: bool | None = None,
+    shapes: Any = None,
+    id: str | None = None,
 ) -> Figure:
-    """A panel for each term: a curve with its band, ranked levels, or a coloured plane."""
+    """A panel for each term: a curve with its band, a map, ranked levels, or a coloured plane."""
     recipes = recipes_of(result) if "terms" in result.attrs else []
     recipes = [recipe for recipe in recipes if f"{recipe['name']}_effect" in result]
     if not recipes:
@@ -38,26 +58,63 @@ def term_effects(
     if term is not None:
         check_choice("term", term, [recipe["name"] for recipe in recipes])
         recipes = [recipe for recipe in recipes if recipe["name"] == term]
+    districts = districts_of(result.hazard, shapes, id)
     strata = list(parts(result, [str(dim) for dim in result.converged.dims]))
-    # The strata of a curve share its panel, and those of anything else take one each.
-    drawings = [
-        (recipe, shown)
-        for recipe in recipes
-        for shown in ([strata] if _is_curve(result, recipe) else [[each] for each in strata])
-    ]
-    figure, axes = panels(len(drawings), ax, (4.4, 3.5))
-    for panel, (recipe, shown) in zip(axes, drawings, strict=True):
-        title, part = shown[0]
-        if _is_curve(result, recipe):
-            for label, stratum in shown:
-                draw_curve(panel, stratum, recipe["name"], recipe["on"][0], label)
-            title = ""
-        elif part[f"{recipe['name']}_effect"].ndim < 2 and not _fills_a_plane(part, recipe):
-            _ranked(panel, part, recipe["name"])
-        else:
-            _plane(panel, part, recipe, cmap)
-        panel.set_title(", ".join(filter(None, [plain(recipe["name"]), title])))
+    drawings = [(recipe, _panels_of(result, recipe, strata, districts)) for recipe in recipes]
+    count = sum(len(shown) for _, shown in drawings)
+    if districts and all(_is_mapped(result, recipe, districts) for recipe in recipes):
+        figure, axes = map_panels(districts, count, ax, bars=len(recipes))
+    else:
+        figure, axes = panels(count, ax)
+    free = iter(axes)
+    for recipe, shown in drawings:
+        name, own = recipe["name"], [next(free) for _ in shown]
+        scale = ratio_scale(_ratios(result, name)[0], "Rate ratio", cmap, vmin, vmax)
+        for panel, (title, part) in zip(own, shown, strict=True):
+            panel.set_title(", ".join(filter(None, [plain(name), title])))
+            if districts and _is_mapped(result, recipe, districts):
+                ratio, segment = _ratios(part, name)[0].values, _segments(part, name)
+                draw_map(panel, districts, ratio, scale, segment, numbers)
+            elif _is_curve(result, recipe):
+                for label, stratum in strata:
+                    draw_curve(panel, stratum, name, recipe["on"][0], label)
+            elif _is_coloured(part, recipe):
+                _plane(panel, part, recipe, scale, numbers)
+            else:
+                _ranked(panel, part, name)
+            if (segment := _segments(part, name)) is not None and not segment.any():
+                write_across(panel, "No difference was selected")
+        if districts and _is_mapped(result, recipe, districts):
+            add_map_bar(own, districts, scale)
+        elif not _is_curve(result, recipe) and _is_coloured(shown[0][1], recipe):
+            scale.add_bar(own)
     return figure
+
+
+def _panels_of(
+    result: xr.Dataset,
+    recipe: Recipe,
+    strata: list[tuple[str, xr.Dataset]],
+    districts: Districts | None,
+) -> list[tuple[str, xr.Dataset]]:
+    """The strata of a curve share its panel, and those of anything else take one each."""
+    if districts and _is_mapped(result, recipe, districts):
+        return small_multiples(result, f"{recipe['name']}_effect", districts)
+    return [("", result)] if _is_curve(result, recipe) else strata
+
+
+def _is_mapped(result: xr.Dataset, recipe: Recipe, districts: Districts) -> bool:
+    """Whether a term is on the districts, and does not merely have them as its strata."""
+    dims = {*result[f"{recipe['name']}_effect"].dims} - {*result.converged.dims}
+    return districts.dim in dims
+
+
+def _is_coloured(part: xr.Dataset, recipe: Recipe) -> bool:
+    return part[f"{recipe['name']}_effect"].ndim > 1 or bool(_fills_a_plane(part, recipe))
+
+
+def _segments(part: xr.Dataset, name: str) -> Any:
+    return part[f"{name}_segment"].values if f"{name}_segment" in part else None
 
 
 def draw_curve(ax: Axes, part: xr.Dataset, name: str, along: str, label: str = "") -> None:
@@ -69,7 +126,7 @@ def draw_curve(ax: Axes, part: xr.Dataset, name: str, along: str, label: str = "
         x = x.isel({dim: 0 for dim in grid.dims if dim not in effect.dims})
     places, first = np.unique(x.set_dims(effect.sizes).values, return_index=True)
     ends = [values.values.ravel()[first] for values in _ratios(part, name)]
-    ax.axhline(1, color="0.5", linewidth=0.8)
+    reference_line(ax)
     band(ax, places, ends, label, marker="." if places.size <= MOST_LABELS else "")
     ax.set(xlabel=plain(along).capitalize(), ylabel="Rate ratio")
     if grid and along in grid.extents():
@@ -121,34 +178,32 @@ def _ranked(ax: Axes, part: xr.Dataset, name: str) -> None:
     ratio, lower, upper = (np.atleast_1d(values.values) for values in _ratios(part, name))
     order, dims = np.argsort(ratio), part[f"{name}_effect"].dims
     ranks = np.arange(1, order.size + 1)
-    ax.axhline(1, color="0.5", linewidth=0.8)
+    reference_line(ax)
     ax.vlines(ranks, lower[order], upper[order], color="C0", alpha=0.3)
-    ax.plot(ranks, ratio[order], ".", markersize=6 if order.size <= MOST_LABELS else 2)
+    ax.plot(ranks, ratio[order], ".", markersize=5 if order.size <= MOST_LABELS else 2)
     if dims and order.size <= MOST_LABELS:
         ax.set_xticks(ranks, [plain(label) for label in part[dims[0]].values[order]], rotation=90)
     ax.set(xlabel=f"{plain(listing(dims)).capitalize()}, ranked", ylabel="Rate ratio")
     _ratio_scale(ax)
 
 
-def _plane(ax: Axes, part: xr.Dataset, recipe: Recipe, cmap: str) -> None:
+def _plane(
+    ax: Axes, part: xr.Dataset, recipe: Recipe, scale: ColourScale, numbers: bool | None
+) -> None:
     """Colours around a ratio of one: on the cells, or on the levels of the term's dimensions."""
     ratio = _ratios(part, recipe["name"])[0]
-    reach = float(np.exp(np.nanmax(np.abs(np.log(ratio.values)), initial=0.05)))
-    style = {"norm": LogNorm(1 / reach, reach), "cmap": cmap}
     if grid := _fills_a_plane(part, recipe):
         sizes = dict(zip(grid.dims, grid.shape, strict=True))
         segment = part.get(f"{recipe['name']}_segment")
         segments = None if segment is None else segment.variable.set_dims(sizes).values
         seen = part.observed.any([dim for dim in part.observed.dims if dim not in sizes])
         values = ratio.variable.set_dims(sizes).where(seen.variable).values
-        mesh = draw_cells(ax, grid, None, values, segments, **style)
-    else:
-        mesh = ax.pcolormesh(ratio.values.reshape(len(ratio), -1), rasterized=True, **style)  # type: ignore[arg-type]
-        rows, *columns = (plain(dim) for dim in ratio.dims)
-        ax.set(xlabel=" and ".join(columns).capitalize(), ylabel=rows.capitalize())
-        for axis, dim in ((ax.yaxis, ratio.dims[0]), (ax.xaxis, ratio.dims[1])):
-            within = 1 if axis is ax.yaxis else ratio[0, 0].size
-            marked = np.unique(np.linspace(0, ratio.sizes[dim] - 1, 6).round().astype(int))
-            axis.set_ticks(within * (marked + 0.5), [plain(x) for x in ratio[dim].values[marked]])
-    bar = ax.figure.colorbar(mesh, ax=ax, label="Rate ratio")
-    plain_log_ticks(bar.ax.yaxis, reach**2)
+        draw_plane(ax, grid, values, segments, scale, Layers(numbers=numbers))
+        return
+    ax.pcolormesh(ratio.values.reshape(len(ratio), -1), rasterized=True, **scale.style)
+    rows, *columns = (plain(dim) for dim in ratio.dims)
+    ax.set(xlabel=" and ".join(columns).capitalize(), ylabel=rows.capitalize())
+    for axis, dim in ((ax.yaxis, ratio.dims[0]), (ax.xaxis, ratio.dims[1])):
+        within = 1 if axis is ax.yaxis else ratio[0, 0].size
+        marked = evenly_spaced(ratio.sizes[dim], 5)
+        axis.set_ticks(within * (marked + 0.5), [plain(x) for x in ratio[dim].values[marked]])

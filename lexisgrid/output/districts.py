@@ -1,0 +1,112 @@
+"""The outlines of a result's districts, matched to its labels and flattened for drawing."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from lexisgrid.data.spellings.events import code_of
+from lexisgrid.engine.arrays import Floats, Ints
+from lexisgrid.errors import LexisGridError, listing
+from lexisgrid.graphs.grids import SCALES
+from lexisgrid.graphs.maps import read_outlines
+
+# A gap between outlines that is narrower than this share of the map cannot be seen.
+HAIRLINE = 2e-4
+
+
+@dataclass(frozen=True)
+class Districts:
+    """The `outlines` of the labels of the dimension `dim`, and the `others` that it lacks."""
+
+    dim: str
+    outlines: Any
+    others: Any
+
+    @property
+    def extent(self) -> Floats:
+        """The two ends of the map from west to east, and those from south to north."""
+        return np.asarray(shapely.total_bounds(self.outlines).reshape(2, 2).T)
+
+    @property
+    def tallness(self) -> float:
+        """The height of the map over its width."""
+        width, height = np.ptp(self.extent, axis=1)
+        return float(height / width)
+
+    @property
+    def hairline(self) -> float:
+        return HAIRLINE * float(np.ptp(self.extent, axis=1).max())
+
+    def borders(self, one: Ints, other: Ints) -> Any:
+        """The line that each pair of districts shares. It is empty if they meet in a point."""
+        widened = shapely.buffer(self.outlines[other], self.hairline, quad_segs=1)
+        lines = shapely.intersection(shapely.boundary(self.outlines[one]), widened)
+        return np.where(shapely.length(lines) > 5 * self.hairline, lines, shapely.LineString())
+
+    def centres(self) -> Floats:
+        """A point inside each district."""
+        return np.asarray(shapely.get_coordinates(shapely.point_on_surface(self.outlines)))
+
+
+def districts_of(values: xr.DataArray, shapes: Any, id: str | None) -> Districts | None:
+    """The outlines of the dimension whose labels the shapes have, or None without shapes.
+
+    Without an `id`, a property that is named like the dimension serves if it has all the labels.
+    """
+    if shapes is None:
+        if id is not None:
+            raise LexisGridError("id= names a property of the shapes; give shapes= too.")
+        return None
+    dims = [str(dim) for dim in values.dims if dim not in (*SCALES, "triangle")]
+    if not dims:
+        raise LexisGridError("Shapes need a dimension of districts, and this result has none.")
+    for dim in dims if id is None else ():
+        with suppress(LexisGridError):
+            return _matched(values, [dim], shapes, dim)
+    return _matched(values, dims, shapes, id)
+
+
+def _matched(values: xr.DataArray, dims: list[str], shapes: Any, id: str | None) -> Districts:
+    labels, outlines = read_outlines(shapes, id)
+    places = {dim: _places(values[dim].values.tolist(), labels) for dim in dims}
+    dim = max(dims, key=lambda dim: ((places[dim] >= 0).sum(), values.sizes[dim]))
+    if (lacking := places[dim] < 0).any():
+        raise LexisGridError(
+            f"The shapes have no outline for {dim} {listing(values[dim].values[lacking])}; their "
+            f"labels are {listing(labels)}. Name the property that holds the {dim} (id=, or "
+            "--shapes-id), or leave those out."
+        )
+    outlines = _flattened(outlines, getattr(shapes, "crs", None))
+    return Districts(dim, outlines[places[dim]], np.delete(outlines, places[dim]))
+
+
+def _places(wanted: list[Any], labels: list[Any]) -> Ints:
+    """Where each label stands among the shapes, or −1. A code such as "01001" matches 1001."""
+    exact = {label: place for place, label in enumerate(labels)}
+    codes: dict[str, int] = {}
+    for place, code in enumerate(map(code_of, labels)):
+        codes[code] = -1 if code in codes else place  # one that two shapes share matches neither
+    return np.array([exact.get(label, codes.get(code_of(label), -1)) for label in wanted])
+
+
+def _flattened(outlines: Any, crs: Any) -> Any:
+    """Degrees of longitude shortened to their length at the middle latitude; other units stay."""
+    west, south, east, north = shapely.total_bounds(outlines)
+    could_be_degrees = west >= -180.5 and east <= 360 and south >= -90 and north <= 90
+    if not getattr(crs, "is_geographic", could_be_degrees):
+        return outlines
+    # A country on both sides of the 180th meridian is put in one piece.
+    longitude = shapely.get_coordinates(outlines)[:, 0]
+    wraps = east - west > 300 and np.ptp(longitude % 360) < 200
+    shrink = np.cos(np.radians((south + north) / 2))
+
+    def flatten(points: Floats) -> Floats:
+        return np.column_stack(
+            [shrink * (points[:, 0] % 360 if wraps else points[:, 0]), points[:, 1]]
+        )
+
+    return shapely.transform(outlines, flatten)
