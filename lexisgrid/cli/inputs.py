@@ -1,5 +1,9 @@
 """The data that the files and their options give."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,6 +15,7 @@ from lexisgrid.cli.publishers import LAYOUTS, WITH_COLUMNS, given_names, read_pu
 from lexisgrid.data.aggregation import aggregate
 from lexisgrid.data.columns import column, numbers
 from lexisgrid.data.counts import from_counts
+from lexisgrid.data.readers.headers import MissingNamesError
 from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.records import Records
 from lexisgrid.data.selection import kept_rows
@@ -32,6 +37,7 @@ _FRAME = (
     *("sheet", "header", "encoding", "delimiter", "decimal", "dayfirst", "latest_year"),
     *("missing", "zero", "names"),
 )
+_READING_OPTION = re.compile(r"\(--(names|header|encoding|decimal|missing)\b")
 _APART = ("exposure_file", "exposure_sheet", "stocks", "open_age", "period_width")
 # For each kind of input: how messages call it, and the options that mean something for it.
 _KINDS = {
@@ -121,9 +127,27 @@ def strata(options: Options) -> list[str]:
     return [name for name in dict.fromkeys(names) if name]
 
 
+@contextmanager
+def further_file(path: Path | str) -> Iterator[None]:
+    """For reading a file that the options do not describe: advice that names them is replaced."""
+    try:
+        yield
+    except LexisGridError as error:
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", str(error))
+        kept = [sentence for sentence in sentences if not _READING_OPTION.search(sentence)]
+        if kept == sentences:
+            raise
+        advice = (
+            f"Save {path} as 'CSV UTF-8' with one row of names, and with numbers written as "
+            "1234.5, 0 for none and nothing for a missing one."
+        )
+        raise LexisGridError(" ".join([*kept, advice])) from error
+
+
 def read_graph(options: Options, places: list[Any], dim: str) -> Graph:
     """The graph of the file of neighbours, in which places without any need not stand."""
-    frame = read_table(options["graph"], encoding=options["encoding"])
+    with further_file(options["graph"]):
+        frame = read_table(options["graph"], encoding=options["encoding"])
     if frame.shape[1] not in (2, 3):
         raise LexisGridError(
             f"{options['graph']} has the columns {listing(frame.columns)}; expected two of "
@@ -164,7 +188,7 @@ def _kind(options: Options) -> str:
     words, taken = _KINDS[kind]
     if idle := [name for name in given if name not in taken]:
         flags = ("a second file" if name == "exposure_file" else flag(name) for name in idle)
-        hint = "" if "sheet" in taken else " To name its columns yourself, give --format table."
+        hint = "" if "header" in taken else " To name its columns yourself, give --format table."
         raise LexisGridError(
             f"{options['file']} is read as {words}, so {listing(flags)} cannot be used.{hint}"
         )
@@ -187,10 +211,13 @@ def _frame(options: Options, of_exposure: bool = False) -> pd.DataFrame:
     settings["names"] = given_names(options)
     if settings["delimiter"] in ("tab", "\\t"):
         settings["delimiter"] = "\t"
-    if not of_exposure:
-        return read_table(options["file"], **settings)
-    settings["sheet"] = options["exposure_sheet"]
-    return read_table(options["exposure_file"] or options["file"], **settings)
+    path = options["file"]
+    if of_exposure:
+        path, settings["sheet"] = options["exposure_file"] or path, options["exposure_sheet"]
+    if settings["names"] and options["exposure_file"]:  # they are for the file that has none
+        with suppress(MissingNamesError):
+            return read_table(path, **settings | {"names": None})
+    return read_table(path, **settings)
 
 
 def _from_frames(kind: str, options: Options, kept: cells.Kept) -> tuple[xr.Dataset, cells.Kept]:

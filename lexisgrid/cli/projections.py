@@ -7,7 +7,7 @@ import xarray as xr
 
 from lexisgrid.analysis.projection.future_exposure import exposure_table
 from lexisgrid.cli.arguments import table_of
-from lexisgrid.cli.inputs import Options, saved_fit
+from lexisgrid.cli.inputs import Options, further_file, saved_fit
 from lexisgrid.cli.options import AXES, RECORD_COLUMNS
 from lexisgrid.cli.reports import write_csv, write_picture
 from lexisgrid.cli.summaries import report
@@ -64,7 +64,8 @@ def _future_table(options: Options, data: xr.Dataset, latest_year: int) -> xr.Da
         return exposure_table(load(path), [])
     delimiter = "\t" if options["delimiter"] in ("tab", "\\t") else options["delimiter"]
     settings = {name: options[name] for name in ("encoding", "decimal")}
-    frame = read_table(path, delimiter=delimiter, latest_year=latest_year, **settings)
+    with further_file(path):
+        frame = read_table(path, delimiter=delimiter, latest_year=latest_year, **settings)
     found = {name_key(name): str(name) for name in frame.columns}
 
     def column(*names: str | None) -> str | None:

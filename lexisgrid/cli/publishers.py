@@ -9,7 +9,7 @@ import xarray as xr
 
 from lexisgrid.cli.cells import Kept
 from lexisgrid.data.readers import eurostat, gbd, hmd, nci, seer, wonder
-from lexisgrid.data.readers.dictionaries import dictionary_beside
+from lexisgrid.data.readers.dictionaries import has_dictionary
 from lexisgrid.data.readers.table import opening
 from lexisgrid.errors import LexisGridError
 from lexisgrid.output.files import load
@@ -22,7 +22,7 @@ LAYOUTS = {
     "wonder": ("an export of CDC WONDER", _TEXT),
     "nci": ("a file of the NCI age-period-cohort tool", _TEXT),
     "gbd": ("a download of the Global Burden of Disease", ("exposure_file", *_TEXT)),
-    "seer": ("an export of SEER*Stat", ("names", *_TEXT)),
+    "seer": ("an export of SEER*Stat", ("names", "sheet", *_TEXT)),
     "eurostat": ("a download of Eurostat", ("exposure_file", "stocks", *_TEXT)),
     "netcdf": ("a saved table", ()),
 }
@@ -39,7 +39,7 @@ def recognised(path: Path) -> str:
         return "hmd"
     if nci.SETTINGS["Start Year"].search(start) or nci.SETTINGS["Start Age"].search(start):
         return "nci"
-    if dictionary_beside(path) or (path.suffix.lower() == ".dic" and "[Variables]" in start):
+    if has_dictionary(path) or (path.suffix.lower() == ".dic" and "[Variables]" in start):
         return "seer"
     readers = {"wonder": wonder, "gbd": gbd, "eurostat": eurostat, "seer": seer}
     return next((name for name, reader in readers.items() if reader.HEADER.search(start)), "table")
@@ -60,7 +60,8 @@ def read_published(kind: str, options: dict[str, Any], kept: Kept) -> tuple[xr.D
     by_cell = {name: values for name, values in kept.items() if _chooses_cells(name, values)}
     keep = {name: values for name, values in kept.items() if name not in by_cell}
     if kind == "seer":
-        return seer.read_seer(path, keep=keep, names=given_names(options), **text), by_cell
+        names, sheet = given_names(options), options["sheet"]
+        return seer.read_seer(path, keep=keep, names=names, sheet=sheet, **text), by_cell
     if kind == "gbd":
         asked = [x for name in list(keep) if name.lower() in _MEASURE for x in keep.pop(name)]
         if len(asked) > 1:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from lexisgrid.cli import cells
-from lexisgrid.cli.inputs import Options, read_data, saved_fit
+from lexisgrid.cli.inputs import Options, further_file, read_data, saved_fit
 from lexisgrid.cli.publishers import recognised
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.readers.table import read_table
@@ -31,7 +31,9 @@ def smr_arguments(options: Options) -> tuple[xr.Dataset, xr.Dataset, list[str | 
     strata = list(dict.fromkeys([*options["by"], *options["match"]]))
     data, _ = read_data(options | {f"{scale}_breaks": None for scale in SCALES} | {"by": strata})
     causes = [CAUSE] if options["cause"] else []
-    reference = _relabelled(_reference(options, [*strata, *causes]), options["reference_label"])
+    with further_file(options["reference"]):
+        reference = _reference(options, [*strata, *causes])
+    reference = _relabelled(reference, options["reference_label"])
     if isinstance(data, Records):
         matched = [dim for dim in reference.events.dims if dim not in LEXIS_DIMS]
         columns = set(map(name_key, data.frame.columns))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from lexisgrid.analysis.standards import STANDARDS
 from lexisgrid.cli.arguments import table_of
-from lexisgrid.cli.inputs import Options, saved_fit
+from lexisgrid.cli.inputs import Options, further_file, saved_fit
 from lexisgrid.cli.reports import write_csv, write_picture
 from lexisgrid.data.metadata import with_metadata
 from lexisgrid.data.readers.table import read_table
@@ -59,7 +59,8 @@ def standard_of(options: Options) -> Any:
         return given
     if not Path(given).is_file():
         raise LexisGridError(f"--standard must be {listing(STANDARDS)} or a file; got {given!r}.")
-    frame = read_table(given)
+    with further_file(given):
+        frame = read_table(given)
     if frame.shape[1] != 2:
         raise LexisGridError(
             f"{given} has the columns {listing(frame.columns)}; expected two, of age groups and "

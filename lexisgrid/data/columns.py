@@ -198,11 +198,13 @@ def instants(
     dates = dates_of(values)
     unread = ~dates.readable & ~_no_date(values) if missing else ~dates.readable
     expected = "a date such as 1950-03-31, 31/03/1950 or 31 Mar 1950"
-    if unread.any() and dates_of(values[unread].head(1), 2000).readable.all():
+    if unread.any() and (short := dates_of(values[unread].head(SAMPLE), 2000)).readable[0]:
         expected = (
             "a year of four digits. Give read_table the latest year that two digits can mean, "
             "as latest_year= (--latest-year)"
         )
+        if common_order([short]) is None and short.doubtful.any():
+            expected += ", and the order of day and month as dayfirst= (--dayfirst, --monthfirst)"
     refuse(values, unread, expected)
     if dayfirst is None and len(dates.orders) < 2 and (dayfirst := common_order([dates])) is None:
         refuse(

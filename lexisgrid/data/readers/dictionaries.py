@@ -65,16 +65,29 @@ def without_marks(values: pd.Series) -> pd.Series:
     return values.mask(values == SUPPRESSED, "Suppressed" if is_count else "")
 
 
-def dictionary_beside(path: FilePath) -> Dictionary | None:
-    """The dictionary of the same name as an export, or in the same archive, if there is one."""
+def dictionary_beside(path: FilePath, encoding: str | None = None) -> Dictionary | None:
+    """The dictionary of an export, if it has one."""
+    raw = _bytes_beside(path)
+    if raw is None:
+        return None
+    # An export that was saved again may be in UTF-16 beside a dictionary in ASCII.
+    return _parsed(decoded(raw, f"The dictionary of {path}", None if raw.isascii() else encoding))
+
+
+def has_dictionary(path: FilePath) -> bool:
+    """Whether a file is an export with its dictionary."""
+    return _bytes_beside(path) is not None
+
+
+def _bytes_beside(path: FilePath) -> bytes | None:
+    """The dictionary of the same name as an export, or in the same archive."""
     file = local_file(path)
     stem = re.sub(r"(\.(txt|csv|tsv))?(\.gz)?$", "", file.name, flags=re.IGNORECASE)
     beside = (file.with_name(stem + ending) for ending in (".dic", ".DIC"))
     texts = [read_bytes(other) for other in beside if other.is_file()]
     if file.suffix.lower() == ".zip":
         texts += [raw for name, raw in read_parts(file).items() if name.lower().endswith(".dic")]
-    found = next((raw for raw in texts if b"[Variables]" in raw.replace(b"\0", b"")), None)
-    return None if found is None else _parsed(decoded(found, f"The dictionary of {path}"))
+    return next((raw for raw in texts if b"[Variables]" in raw.replace(b"\0", b"")), None)
 
 
 def export_of(path: FilePath) -> FilePath:

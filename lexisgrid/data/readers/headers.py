@@ -25,6 +25,10 @@ _UNIT = re.compile(
 )
 
 
+class MissingNamesError(LexisGridError):
+    """A file starts with its data."""
+
+
 @dataclass(frozen=True)
 class Pattern:
     """The columns that most rows of data fill, and those of them that hold values."""
@@ -171,7 +175,7 @@ def _names_at_or_above(sheet: Sheet, top: Any, at: int, pattern: Pattern) -> int
                 return above
     only_values = not (filled[at] & ~values_in(top[at])).any() and filled[at, 0]
     if only_values or labels is False:
-        raise LexisGridError(
+        raise MissingNamesError(
             f"{sheet.path} has no row of names: row {sheet.cells.index[at]} holds values. Give "
             "the names as names= (--names). If that row does hold the names, read_table takes its "
             "number as header= (--header)."
@@ -207,10 +211,14 @@ def _are_times(numbers: Floats, under: Floats) -> bool | None:
         return None if np.isin(under, YEARS).mean() > 0.5 else True
     if np.isin(numbers, AGES).all() and steps.size >= 2 and _is_ladder(numbers, steps):
         return True
-    if (numbers == np.rint(numbers)).all() and (np.diff(numbers) > 0).all():
-        # These are codes in their order, unless they are a count and its population.
-        return False if numbers[-1] > 100 * max(numbers[0], 1) else None
     low, high = np.fmin.reduce(under), np.fmax.reduce(under)
+    if (numbers == np.rint(numbers)).all() and (np.diff(numbers) > 0).all():
+        # These are codes in their order, unless they are a count and its population, or follow no
+        # rule and are each of the size of those under them.
+        regular = (steps == 1).all() or (steps.size > 1 and np.ptp(steps) == 0)
+        alike = ((numbers + 3 >= low / 3) & (numbers - 3 <= 3 * high)).all()
+        counts = numbers[-1] > 100 * max(numbers[0], 1) or (alike and not regular)
+        return False if counts else None
     return None if ((numbers + 1 < low / 10) | (numbers - 10 > 10 * high)).all() else False
 
 

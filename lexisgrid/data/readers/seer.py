@@ -14,7 +14,7 @@ from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.partitions import one_partition
 from lexisgrid.data.readers import published
 from lexisgrid.data.readers.conversion import Conventions
-from lexisgrid.data.readers.dictionaries import dictionary_beside, export_of, without_marks
+from lexisgrid.data.readers.dictionaries import export_of, has_dictionary, without_marks
 from lexisgrid.data.readers.headers import YEARS
 from lexisgrid.data.readers.sources import FilePath
 from lexisgrid.data.readers.table import untyped_table
@@ -47,6 +47,7 @@ def read_seer(
     *,
     keep: Keep | None = None,
     names: Sequence[str] | None = None,
+    sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset:
@@ -61,7 +62,7 @@ def read_seer(
         The labels to keep in some columns, such as ``{"Sex": "Male and female"}``.
     names : sequence of str, optional
         The names of the columns, Count and Population among them, if no file has any.
-    encoding, decimal : str, optional
+    sheet, encoding, decimal : optional
         As in `read_table`, for a file that was saved again.
 
     Returns
@@ -84,7 +85,7 @@ def read_seer(
     """
     conventions = Conventions.checked(decimal)
     path = export_of(path)
-    frame, delimiter = untyped_table(path, names=names, encoding=encoding)
+    frame, delimiter = untyped_table(path, sheet, names=names, encoding=encoding)
     keys = {name_key(name): name for name in frame.columns}
     counted = [keys.get("count"), keys.get("population", keys.get("pop"))]
     variables = [name for key, name in keys.items() if not _STATISTIC.match(key)]
@@ -100,7 +101,7 @@ def read_seer(
     events, people = published.counts_in(
         frame[counted].apply(without_marks), conventions, delimiter
     )
-    dims = _dimensions(frame[variables], decoded=names is None and bool(dictionary_beside(path)))
+    dims = _dimensions(frame[variables], decoded=names is None and has_dictionary(path))
     rows = frame[variables].astype(str).rename(columns=dims).assign(events=events, exposure=people)
     rows = kept_rows(rows, published.keep_by_dimension(keep, dims))
     for axis in _SCALES:

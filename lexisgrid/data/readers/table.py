@@ -104,7 +104,7 @@ def untyped_table(
         if given is not None:
             raise LexisGridError(f"{path} is a file of {kind}, which has names; leave out names=.")
         return read_frame(raw, kind, path, sheet), None
-    if kind is None and given is None and (dictionary := dictionary_beside(path)):
+    if kind is None and given is None and (dictionary := dictionary_beside(path, encoding)):
         cells = sheet_of(raw, path, None, encoding, delimiter)
         if cells.cells.shape[1] != len(dictionary.names):
             cells = sheet_of(raw, path, None, encoding, delimiter or dictionary.delimiter)

@@ -121,3 +121,11 @@ def test_an_archive_with_one_table_beside_its_notes():
         assert beside("about.txt") == 7
     with pytest.raises(lg.LexisGridError, match="unpack one table"):
         beside("more_data.csv")
+
+
+@pytest.mark.parametrize(
+    "text", ["Oslo,12,1000\nBergen,13,900\nMolde,9,800", "a,1950,1990\nb,1948,1999\nc,1961,2004"]
+)
+def test_rising_numbers_like_those_under_them_are_no_names(text):
+    with pytest.raises(lg.LexisGridError, match="no row of names"):
+        read(text)
