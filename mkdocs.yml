@@ -10,6 +10,7 @@ nav:
       - effects.md
       - graphs.md
       - uncertainty.md
+      - projection.md
       - cohort-studies.md
       - visits.md
       - curves.md

@@ -20,6 +20,7 @@ NAMES = [
     "inputs",
     "smoothing",
     "interaction",
+    "projection",
     "curves",
     "visits",
     "regression",

@@ -1,7 +1,7 @@
 """Projections ten years ahead, beside the usual methods, and their cost.
 
-The rule was designed on the twelve registers, from 10, 17 and 20 years before their ends. The
-other origins and the other tables took no part in that.
+The rule was designed on the twelve registers, from 10, 13, 17, 20, 25 and 30 years before their
+ends, and on their five-year sums. The other origins and the other tables took no part in that.
 """
 
 import warnings
@@ -45,10 +45,20 @@ def other_tables():
     return {name: table.sel(age=slice(0, 89)) for name, table in tables.items()}
 
 
-def scores(table, years_back):
+def in_five_years(table):
+    """Five-year ages and periods, up to the table's end."""
+    ages, end = table.age_bounds.values, int(table.period[-1]) + 1
+    periods = range(end - table.period.size // 5 * 5, end + 1, 5)
+    grid = lg.Rectangles(
+        age=[*range(int(ages[0, 0]), int(ages[-1, 0]) + 1, 5), ages[-1, 1]], period=periods
+    )
+    return lg.aggregate(table.sel(period=slice(periods[0], None)), grid)
+
+
+def scores(table, years_back, fewest_years):
     """A row for each origin that leaves enough years to fit."""
-    periods = table.period.values
-    origins = [periods[-back] for back in years_back if periods.size - back >= FEWEST_YEARS]
+    first, end = table.period_bounds.values[[0, -1], [0, 1]]
+    origins = [end - back for back in years_back if end - back - first >= fewest_years]
     if not origins:
         return None
     tested = lg.backtest(table, HORIZON, origins)
@@ -70,9 +80,9 @@ def means(rows):
     return pd.Series(np.where(is_share, rows.mean(), np.exp(np.log(rows).mean())), rows.columns)
 
 
-def report(title, tables, years_back):
+def report(title, tables, years_back, fewest_years=FEWEST_YEARS):
     print(f"{title}, from {', '.join(map(str, years_back))} years before the end\n")
-    found = {name: scores(table, years_back) for name, table in tables.items()}
+    found = {name: scores(table, years_back, fewest_years) for name, table in tables.items()}
     found = {name: rows for name, rows in found.items() if rows is not None}
     by_register = pd.DataFrame({name: means(rows) for name, rows in found.items()}).T
     every_origin = pd.concat(found)
@@ -106,6 +116,11 @@ def main():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lg.LexisGridWarning)
         report("The registers", tables, (10, 17, 20))
-        report("The registers at other origins", tables, (13, 25, 30))
-        report("Other tables", other_tables(), (10, 17, 20))
+        report("The registers at other origins", tables, (12, 15, 23, 35))
+        others = other_tables()
+        report("Other tables", others, (10, 17, 20))
+        coarse = {name: in_five_years(table) for name, table in others.items()}
+        report("Other tables, in five-year ages and periods", coarse, (10, 15, 20))
+        short = {name: x.isel(period=slice(-18, None)) for name, x in (tables | others).items()}
+        report("All tables, with only eight years to fit", short, (10,), fewest_years=8)
         cost(tables)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from lexisgrid.analysis.projection.continuation import SAME_WIDTH, Continuation
 from lexisgrid.data.aggregation import aggregate
-from lexisgrid.data.tables import checked_table, grid_of
+from lexisgrid.data.tables import check_not_ratios, checked_table, grid_of
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import Rectangles
@@ -83,7 +83,9 @@ class History:
 
 def history_of(data: object, years: float) -> History:
     """The history in a table, or in the table of a fit, with a trend from so many years."""
-    table, grid = _by_age_and_period(checked_table(data))
+    table = checked_table(data)
+    check_not_ratios(table)
+    table, grid = _by_age_and_period(table)
     breaks = grid.breaks["period"]
     widths = np.diff(breaks)
     if np.isinf(widths[-1]):

@@ -25,10 +25,10 @@ REFERENCE_YEARS = 10
 GROWTH = 1.5
 # The prior of a turn is log-normal with this median and this standard deviation of its log. It
 # spans national mortality (about 0.1) and screened cancers (0.5), and decides for short tables.
-USUAL_TURN, TURN_UNCERTAINTY = 0.15, 0.7
+USUAL_TURN, TURN_UNCERTAINTY = 0.15, 0.8
 # Errors from neighbouring origins and horizons nearly repeat each other. One of a single year, in
 # five years of age, counts as this share of an independent observation.
-ERROR_WEIGHT = 0.03
+ERROR_WEIGHT = 0.015
 # The standard deviation, in years of age, of the kernel by which neighbouring ages are pooled.
 BANDWIDTH = 8.0
 # This share of a turn's variance is common to all ages. The correlation of the rest falls by the

@@ -25,11 +25,12 @@ from lexisgrid.engine.terms.sums import Sum, TermState
 STEP_PRECISION = 4.0
 # A step must raise the log marginal likelihood by this, plus the log of the number of positions
 # of each of its free sides, which allows for the search.
-STEP_COST = 1.0
+STEP_COST = 4.0
 # A fit that lacks a step hides much of it, so one is tried at this share of its cost.
 WORTH_TRYING = 0.5
-# A smaller log ratio hardly moves a trend, and national counts are full of them.
-SMALLEST_STEP = 0.08
+# Smaller log ratios hardly move a trend. The second holds for older steps in some ages only, since
+# national counts are full of small ones, and allowing for those makes projections worse.
+SMALLEST_STEP, SMALLEST_PARTIAL_STEP = 0.08, 0.15
 # A band spans this many years of age, so that the odd count of one age is not taken for a step.
 NARROWEST_BAND = 5.0
 # An episode that has ended lasted so many periods at most. A longer one is two steps.
@@ -43,11 +44,15 @@ PRECISION = 0.2
 
 @dataclass(frozen=True)
 class Step:
-    """The ages and the periods in which the hazard is multiplied, and the cost of naming them."""
+    """The ages and the periods in which the hazard is multiplied.
+
+    To be accepted it must gain `cost` in log marginal likelihood, and reach the `smallest` size.
+    """
 
     ages: slice
     periods: slice
     cost: float
+    smallest: float
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ def with_steps(smooth: Stepped, continuation: Continuation) -> Stepped:
             steps = [*current.steps, step]
             trial = _refitted(smooth.model, current, steps, [*current.log_ratios, 0], continuation)
             gain = current.point.value - trial.point.value + 0.5 * np.log(STEP_PRECISION)
-            if gain < dispersion * step.cost or abs(trial.log_ratios[-1]) < SMALLEST_STEP:
+            if gain < dispersion * step.cost or abs(trial.log_ratios[-1]) < step.smallest:
                 break
             current = trial
     # A recent shock gets a size in each period, or its fading would be read as a falling trend.
@@ -181,13 +186,16 @@ def _likeliest(fit: Stepped, continuation: Continuation, dispersion: float) -> S
         taken = products[high, high] + products[low, low] - 2 * products[low, high]
         log_ratio = score / (np.maximum(events - taken, 0) + STEP_PRECISION)
         # A recent change misleads the most, so it competes only with the other recent ones.
-        starts = periods - 1 - continuation.settled if first > continuation.settled else periods
+        is_recent = first > continuation.settled
+        starts = periods - 1 - continuation.settled if is_recent else periods
+        smallest = np.where(is_recent | (free_sides == 0), SMALLEST_STEP, SMALLEST_PARTIAL_STEP)
         cost = STEP_COST + free_sides * np.log(ages) + (1 + (end < periods)) * np.log(starts)
         merit = 0.5 * score * log_ratio / dispersion - WORTH_TRYING * cost
-        merit[np.abs(log_ratio) < SMALLEST_STEP] = 0
+        merit[np.abs(log_ratio) < smallest] = 0
         if merit[band := merit.argmax()] > best:
             best = merit[band]
-            found = Step(slice(low[band], high[band]), slice(first, end), cost[band])
+            where = slice(low[band], high[band]), slice(first, end)
+            found = Step(*where, cost[band], smallest[band])
     return found
 
 

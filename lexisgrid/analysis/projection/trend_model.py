@@ -24,6 +24,8 @@ from lexisgrid.models.surfaces.terms import Term
 KNOT_SPACING = 4.0
 # The variance of independent effects cannot be estimated from fewer levels than this.
 FEWEST_LEVELS = 5
+# What sets a period of more years than this apart from the trend is no passing shock, and stays.
+LONGEST_PASSING = 2.5
 # Projections are repeated from each of so many earlier years, if that leaves so many to fit.
 EARLIER_YEARS, FEWEST_EARLIER_YEARS = 20, 5
 # Earlier fits only measure errors of several per cent, so they stop at this Newton decrement.
@@ -77,7 +79,9 @@ def standard_terms(history: History) -> list[tuple[Term, Course]]:
         name="surface",
     )
     terms = [(surface, Course.TREND)]
-    if history.used >= FEWEST_LEVELS:
+    if history.used >= FEWEST_LEVELS and history.width > LONGEST_PASSING:
+        terms.append((Term("period", Ridge(order=1), name="period_walk"), Course.LEVEL))
+    elif history.used >= FEWEST_LEVELS:
         terms.append((Term("period", Ridge(order=0), heavy_tails=True), Course.PASSING))
     if ages.size - 1 >= FEWEST_LEVELS:
         terms.append((Term("age", Ridge(order=0)), Course.LEVEL))

@@ -102,7 +102,7 @@ def deviances(result: xr.Dataset, *, ax: Where = None) -> Figure:
     for panel, (title, own) in zip(axes, strata, strict=True):
         for model in own.model.values:
             values = own.deviance.sel(model=model)
-            panel.plot(own.origin, values, "o-", label=MODEL_NAMES.get(model, model))
+            panel.plot(own.origin, values, ".-", label=MODEL_NAMES.get(model, model))
         if (own.deviance > 0).any():
             log_scale(panel)
         panel.set(xlabel="First projected period", ylabel="Deviance (less is better)", title=title)
@@ -138,7 +138,7 @@ def _fan(
     observed, centre, draws = values
     bounds, level = own.period_bounds.values, own.attrs["level"]
     middles, half = bounds.mean(axis=1), np.ptp(bounds[0]) / 2
-    ax.plot(own.past_period + half, observed, "o", color=colour, markersize=3)
+    ax.plot(own.past_period + half, observed, "o", color=colour, markersize=2)
     # A single period is drawn across its whole width.
     x, columns = (middles, slice(None)) if middles.size > 1 else (bounds[0], [0, 0])
     levels = [level, *(inner for inner in INNER_LEVELS if inner < level)]
@@ -148,7 +148,7 @@ def _fan(
         ax.fill_between(x, *ends[:, columns], color=colour, alpha=0.18, lw=0)
     ax.plot(x, centre.values[columns], color=colour, label=label)
     shown = ", ".join(f"{100 * each:g}%" for each in reversed(levels))
-    ax.set_xlabel(f"Period (shaded: {shown} prediction intervals)")
+    ax.set_xlabel(f"Period\n(bands: {shown} prediction intervals)")
     whole_years(ax)
 
 
