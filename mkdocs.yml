@@ -7,7 +7,9 @@ nav:
   - Guide:
       - files.md
       - publishers.md
+      - jumps.md
       - effects.md
+      - terms.md
       - graphs.md
       - uncertainty.md
       - projection.md

@@ -6,6 +6,7 @@ from .analysis.decomposition import decompose
 from .analysis.edges import edges
 from .analysis.ensemble import bootstrap
 from .analysis.incidence import cumulative_incidence
+from .analysis.jumps import jumps
 from .analysis.life_tables import life_table
 from .analysis.points import hazard_at
 from .analysis.projection.backtesting import backtest
@@ -81,6 +82,7 @@ __all__ = [
     "from_wide",
     "hazard_at",
     "illness_death",
+    "jumps",
     "kernel_hazard",
     "life_table",
     "load",

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["bladder_it", "dm_late", "kidney", "lung", "lung_dk", "testis_dk"]
+__all__ = ["bladder_it", "diabetes_dk", "dm_late", "kidney", "lung", "lung_dk", "testis_dk"]
 
 
 def _read(name: str) -> pd.DataFrame:
@@ -65,6 +65,24 @@ def bladder_it() -> pd.DataFrame:
     (55, 4)
     """
     return _read("bladder_it")
+
+
+def diabetes_dk() -> pd.DataFrame:
+    """New diagnoses of diabetes in Denmark, by sex, single years of age and period (1996-2016).
+
+    Source: Danish registers, through the R package Epi (GPL-2). Small counts are shuffled.
+
+    Returns
+    -------
+    DataFrame
+        ``sex``, age ``A``, period ``P``, cases ``D`` and person-years ``Y`` without diabetes.
+
+    Examples
+    --------
+    >>> lg.datasets.diabetes_dk().shape
+    (4200, 5)
+    """
+    return _read("diabetes_dk")
 
 
 def dm_late() -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -54,7 +55,9 @@ def bootstrap(
     """Fit resampled data many times, for a median surface whose limits allow for its borders.
 
     Records are resampled by person, and a table's events are drawn as Poisson counts with the
-    observed means. κ is chosen anew in each draw. The options not listed are those of `fit`.
+    observed means. With ``model="jumps"``, whose noise would take such counts for overdispersed,
+    both are drawn with the fitted means. κ is chosen anew in each draw. The options not listed are
+    those of `fit`.
 
     Parameters
     ----------
@@ -80,8 +83,9 @@ def bootstrap(
         The table with the median ``hazard``, ``hazard_lower``, ``hazard_upper`` and
         ``observed``; ``hazard_draws`` on the dimension ``draw``, and likewise any effects,
         ``edf``, ``selected_kappa`` and ``converged``. For segments, ``cut_frequency`` on ``edge``
-        is the share of draws with a border there. A draw that failed is NaN, with its reason in
-        ``failure``.
+        is the share of draws with a border there. For jumps,
+        ``jump_frequency`` is the share of draws in which each cell lies in one. A draw that failed
+        is NaN, with its reason in ``failure``.
 
     Examples
     --------
@@ -108,7 +112,7 @@ def bootstrap(
     study = study_of(data, settings, grid, by, covariates)
     check_draws(draws, study.table.events.size)
     original = fit_study(study, settings, n_jobs, progress)
-    resampler = _Resampler(
+    resampler: _Resampler = _Resampler(
         study.layout,
         settings,
         study.counts,
@@ -116,6 +120,8 @@ def bootstrap(
         None if study.people is None else study.people.numbers(),
         original.dispersion.transpose(*study.layout.strata).values.ravel(),
     )
+    if settings.model == "jumps":
+        resampler = _FromFittedMeans.like(resampler, original)
     seeds = np.random.SeedSequence(seed).spawn(draws)
     done = run_tasks(resampler, seeds, n_jobs=n_jobs, progress=progress, label="Draws")
     _report(done)
@@ -177,6 +183,48 @@ class _Resampler:
             drawn.append(Poisson(events.astype(np.float64), counts.exposure))
         sizes = self.sizes or [float(counts.events.sum()) for counts in drawn]
         return [(counts, size, None, ()) for counts, size in zip(drawn, sizes, strict=True)]
+
+
+@dataclass(frozen=True)
+class _FromFittedMeans(_Resampler):
+    """Draws for ``model="jumps"``. The arrays have a row for each stratum.
+
+    Each draw takes the cells' noise from its posterior distribution, and keeps that in place of
+    its own estimate, which would be shrunk a second time.
+    """
+
+    hazard: Floats
+    noise: Floats
+    noise_se: Floats
+
+    @classmethod
+    def like(cls, resampler: _Resampler, fit: xr.Dataset) -> "_FromFittedMeans":
+        layout = resampler.layout
+        arrays = {"hazard": "hazard", "noise": "noise_effect", "noise_se": "noise_effect_se"}
+        by_stratum = {
+            field: fit.get(name, xr.zeros_like(fit.hazard))
+            .fillna(0)
+            .transpose(*layout.strata, *layout.dims)
+            .values.reshape(-1, layout.size)
+            for field, name in arrays.items()
+        }
+        fields: dict[str, Any] = vars(resampler) | by_stratum
+        return cls(**fields)
+
+    def _fit(self, rng: np.random.Generator) -> Draw:
+        layout, each = self.layout, []
+        for place, given in enumerate(self.counts):
+            change = self.noise_se[place] * rng.normal(size=layout.size)
+            events = rng.poisson(given.exposure * self.hazard[place] * np.exp(change))
+            counts = Poisson(events.astype(np.float64), given.exposure)
+            found = fit_stratum(counts, layout, self.settings, float(events.sum()), None)
+            variables = fit_variables(layout, counts, found)
+            if "noise_effect" in variables:
+                noise, refitted = self.noise[place] + change, variables["noise_effect"][1]
+                variables["hazard"] = layout.dims, variables["hazard"][1] * np.exp(noise - refitted)
+                variables["noise_effect"] = layout.dims, noise
+            each.append({name: variables[name] for name in variables if DRAWN.fullmatch(name)})
+        return Draw(each, [], False, "")
 
 
 def _report(done: Sequence[Draw]) -> None:

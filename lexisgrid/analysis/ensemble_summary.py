@@ -15,11 +15,13 @@ from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.engine.edges import Edges
 from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.results import Variables, stack_strata
-from lexisgrid.models.surfaces.labelling import LOSSES
+from lexisgrid.models.surfaces.labelling import FOUND, LOSSES
 from lexisgrid.models.surfaces.layout import Layout
 
 # The variables of a fit that are kept for each draw.
-DRAWN = re.compile(r"hazard|coef|interaction|intercept|.+_effect|edf|selected_kappa|converged")
+DRAWN = re.compile(
+    r"hazard|trend|coef|interaction|intercept|.+_effect|edf|selected_kappa|converged"
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw
     """The ensemble, labelled as the fit to the original data is."""
     level = original.attrs["level"]
     kept = {"events", "exposure", "observed", "dispersion", "pearson_ratio", *LOSSES}
-    result = original.drop_vars(["kappa", *(set(original.data_vars) - kept)])
+    result = original.drop_vars(
+        ["kappa", *FOUND, *(set(original.data_vars) - kept)], errors="ignore"
+    )
     result = result.assign_coords(draw=np.arange(len(draws))).assign_attrs(kind="ensemble")
     fitted = [number for number, draw in enumerate(draws) if not draw.failure]
     stacked = [stack_strata(draws[number].strata, layout.strata, original) for number in fitted]
@@ -59,6 +63,8 @@ def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw
             )
         elif name not in ("edf", "selected_kappa"):
             result.update({f"{name}_lower": (dims, lower), f"{name}_upper": (dims, upper)})
+    if layout.model == "jumps":
+        result["jump_frequency"] = (result.jump_effect_draws[fitted] != 0).mean("draw")
     result["failure"] = "draw", np.array([draw.failure for draw in draws], dtype=str)
     if isinstance(layout.links, Edges) and layout.links.head.size and not layout.is_sum:
         frequency = np.mean([draws[number].cuts for number in fitted], axis=0)

@@ -29,6 +29,10 @@ def fit_arguments(options: Options) -> dict[str, Any]:
     names = "model", "select", "n", "folds", "seed", "level", "overdispersion", "n_jobs"
     arguments = {name: options[name] for name in names}
     arguments["penalty"] = PENALTIES[options["penalty"]](**settings)
+    if options["model"] == "jumps" and arguments.pop("penalty") != PENALTIES["adaptive"]():
+        raise lg.LexisGridError(
+            "--model jumps needs no tuning: leave out --penalty, --order, --kappa and --refine."
+        )
     dims = [options["graph_dim"]] if options["graph_dim"] else options["by"]
     mapped = shapes_of(options) or options["graph"]
     if (mapped and len(dims) != 1) or (options["graph_dim"] and not mapped):

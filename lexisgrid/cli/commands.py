@@ -73,13 +73,14 @@ def reads_data(*sections: declared.Decorator) -> declared.Decorator:
 @reads_data(
     declared.surface,
     declared.maps,
-    declared.output("The folder for fit.nc, cells.csv, segments.csv and hazard.png."),
+    declared.output("The folder for fit.nc, cells.csv, hazard.png, and segments.csv or jumps.csv."),
 )
 def fit(**options: Any) -> None:
-    """Fit a hazard surface, in segments or smooth.
+    """Fit a hazard surface, in segments, smooth, or as a trend with jumps.
 
     \b
     lexisgrid fit counts.csv --age A --period P --events D --exposure Y --out results
+    lexisgrid fit counts.csv --age A --period P --events D --exposure Y --model jumps --out results
     lexisgrid fit people.xlsx --birth dob --entry doe --exit dox --event dead --out results
     lexisgrid fit Deaths_1x1.txt Exposures_1x1.txt --keep sex=female --keep age=50:99 \\
         --penalty ridge --order 2 --out results

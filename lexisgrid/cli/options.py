@@ -11,7 +11,7 @@ import click
 AXES = ("age", "period", "cohort")
 STOCKS = ("start", "middle", "end")
 PENALTIES = ("adaptive", "ridge")
-MODELS = ("surface", "aci")
+MODELS = ("surface", "aci", "jumps")
 CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
 
 Decorator = Callable[[Any], Any]
@@ -217,7 +217,8 @@ surface = _section(
         ),
         "--order": ("1 favours a constant hazard, 2 a log-linear one.", _default(1)),
         "--model": (
-            "aci takes out an effect of each time scale, and penalises their interaction.",
+            "jumps fits a smooth trend with sharp jumps, and needs no --penalty. aci takes out an "
+            "effect of each time scale, and penalises their interaction.",
             _choice(MODELS, "surface"),
         ),
         "--covariates --covariate": (

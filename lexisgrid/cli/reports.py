@@ -8,6 +8,7 @@ import click
 import pandas as pd
 import xarray as xr
 
+from lexisgrid.analysis.jumps import jumps
 from lexisgrid.analysis.ratios import ratios
 from lexisgrid.analysis.segments import cell_frame, segments
 from lexisgrid.data.tables import checked_table, grid_of
@@ -20,6 +21,7 @@ from lexisgrid.output.summary import summary
 # All that a model's command may write beside fit.nc.
 RESULTS = (
     *("cells.csv", "segments.csv", "ratios.csv", "models.csv", "tests.csv", "effects.csv"),
+    *("jumps.csv", "shocks.csv", "jumps.png"),
     *("hazard.png", "interaction.png", "effects.png", "borders.png"),
 )
 
@@ -54,6 +56,9 @@ def report_fit(fit: xr.Dataset, out: Path, **shapes: Any) -> None:
     frames, views = {"cells": cell_frame(fit)}, ["hazard"]
     if "segment" in fit:
         frames["segments"] = segments(fit)
+    if "jump_region" in fit:
+        frames |= {"jumps": jumps(fit), "shocks": jumps(fit, shocks=True)}
+        views.append("jumps")
     if "coef" in fit:
         frames["ratios"] = ratios(fit).reset_index()
     if "interaction" in fit:

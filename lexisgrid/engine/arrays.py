@@ -27,7 +27,8 @@ def indicator(column: Ints, size: int) -> Sparse:
 def ranges(start: Ints, count: Ints) -> Ints:
     """The ranges `start[i] : start[i] + count[i]`, end to end."""
     end = np.cumsum(count)
-    return np.arange(end[-1] if end.size else 0) + np.repeat(start - end + count, count)
+    offsets: Ints = np.repeat(start - end + count, count)
+    return np.asarray(np.arange(offsets.size) + offsets)
 
 
 def renumber(labels: Ints) -> Ints:

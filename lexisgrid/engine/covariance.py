@@ -30,10 +30,9 @@ class Covariance:
     @classmethod
     def posterior(cls, problem: Problem, theta: Floats, scale: float) -> "Covariance":
         """Of the problem's predictor under its inverse Hessian, with errors times `scale`."""
-        pattern = problem.gram.cholesky
-        entries = problem.hessian(theta), pattern.row, np.append(0, pattern.diagonal + 1)
-        precision = sparse.csr_array(entries, (theta.size, theta.size))
-        return cls(scale * problem.rows[: problem.observations], precision)
+        predictors = problem.rows[: problem.observations]
+        design, precision = problem.gram.as_covariance(predictors, problem.hessian(theta))
+        return cls(scale * design, precision)
 
     @classmethod
     def joined(cls, parts: Sequence["Covariance"]) -> "Covariance":

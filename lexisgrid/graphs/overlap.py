@@ -121,6 +121,6 @@ def _area(extents: Extents) -> Floats:
     def before(date: Floats) -> Floats:
         reach = np.clip(date - age[0] - cohort[0], 0, tall + wide)
         corners = np.maximum(reach - tall, 0) ** 2 + np.maximum(reach - wide, 0) ** 2
-        return np.asarray(reach**2 - corners) / 2
+        return np.asarray((reach**2 - corners) / 2)
 
     return np.maximum(before(period[1]) - before(period[0]), 0)

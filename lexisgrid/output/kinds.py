@@ -50,7 +50,7 @@ KINDS = {
     "surface": Kind(
         "Poisson model of the hazard",
         "hazard",
-        _FIT | {"path": "surfaces.path", "residuals": "surfaces.residuals"},
+        _FIT | {"path": "surfaces.path", "residuals": "surfaces.residuals", "jumps": "jumps.story"},
         "surfaces.fit",
     ),
     "ensemble": Kind(

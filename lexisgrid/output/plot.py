@@ -13,6 +13,9 @@ from lexisgrid.output.kinds import KINDS, kind_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# With any other option, a fit with jumps shows its plain hazard by default.
+OF_THE_JUMPS = ("plane", "per", "cmap", "width")
+
 
 def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure":
     """Draw any result, or the raw rates of a table.
@@ -24,8 +27,8 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
         A table or a fit has "hazard" (the default), on a log scale with segments outlined and
         unobserved cells blank; "rates" against age; and "perspective". A fit also has "path",
         the criterion along κ, and "residuals"; an ensemble "borders"; an interaction model
-        "interaction" and "effects"; a sum "terms"; and any regression "ratios". An unknown name
-        lists the views of any result.
+        "interaction" and "effects"; a sum "terms"; ``model="jumps"`` by default "jumps"; and
+        any regression "ratios". An unknown name lists the views of any result.
     **options
         An unknown option lists those that the view takes. The commonest are:
 
@@ -77,6 +80,8 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
 
 
 def _default_view(result: xr.Dataset, kind: str, options: dict[str, Any]) -> str:
+    if kind == "surface" and "jump_region" in result and {*options} <= {*OF_THE_JUMPS}:
+        return "jumps"
     if kind == "cox" and options.get("shapes") is not None:
         return "frailties"
     if kind == "cox" and not result.sizes.get("term", 1):

@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 import lexisgrid as lg
 from lexisgrid.cli import main
+from tests.contract.models import stepped_counts
 
 COUNTS = "in.csv --age age --period period --events D --exposure Y --out out"
 RECORDS = "in.csv --birth dobth --entry dodm --exit dox --event dodth --by sex"
@@ -25,6 +26,18 @@ def test_demo():
     assert str(Path("out/hazard.png").resolve()) in run("demo --out out").output
     assert set(written()) == {"fit.nc", "cells.csv", "segments.csv", "hazard.png"}
     assert pd.read_csv("out/segments.csv").events.sum() == pd.read_csv("out/cells.csv").events.sum()
+
+
+def test_jumps_are_listed_and_drawn():
+    stepped_counts().to_csv("in.csv", index=False)
+    line = "fit in.csv --age age --period period --events events --exposure exposure --by sex"
+    assert "from 2008" in run(f"{line} --model jumps --out out").output
+    assert {"jumps.csv", "shocks.csv", "jumps.png"} <= set(written())
+    (row,) = pd.read_csv("out/jumps.csv").itertuples()
+    assert (row.sex, row.period_from) == ("f", 2008)
+    assert row.ratio_lower < 1.5 < row.ratio_upper
+    assert pd.read_csv("out/shocks.csv")[["sex", "period_from"]].values.tolist() == [["m", 2004]]
+    assert "leave out --penalty" in run(f"{line} --model jumps --order 2 --out out").output
 
 
 def test_counts_give_the_fit_of_the_library():

@@ -32,6 +32,16 @@ def counts():
     return frame.assign(events=np.random.default_rng(0).poisson(np.exp(frame.age / 15)))
 
 
+def stepped_counts():
+    """Women's rate steps up in 2008, and men have one bad year."""
+    cells = pd.MultiIndex.from_product([range(40, 80, 5), range(2000, 2014), ["f", "m"]])
+    frame = cells.to_frame(index=False, name=["age", "period", "sex"]).assign(exposure=1e5)
+    raised = np.where(frame.sex == "f", frame.period >= 2008, frame.period == 2004)
+    return frame.assign(
+        events=np.random.default_rng(0).poisson(np.exp(frame.age / 10) * 1.5**raised)
+    )
+
+
 def future():
     return counts().query("period < 2000").eval("period = period + 40").drop(columns="events")
 
@@ -82,6 +92,9 @@ CASES = {
     "interaction": surface(model="aci"),
     "terms": surface(
         terms=[lg.Term("age", lg.Ridge(order=2)), lg.Term("cohort", lg.Ridge(order=0))]
+    ),
+    "jumps": Case(
+        stepped_counts, "exposure", lambda x, **more: lg.fit(table(x), model="jumps", **more)
     ),
     "polygons": Case(
         people, "exit", lambda x, **more: lg.fit(records(x), grid=POLYGONS, by="sex", **more)

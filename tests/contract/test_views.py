@@ -23,6 +23,7 @@ NEEDS = {
     "effects": lambda result: "intercept" in result or "net_drift" in result,
     "frailties": lambda result: "frailty" in result,
     "interaction": lambda result: "interaction" in result,
+    "jumps": lambda result: "jump_region" in result,
     "path": has_a_path,
     "perspective": on_a_plane,
     "rates": on_a_plane,

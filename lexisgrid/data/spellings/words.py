@@ -104,4 +104,4 @@ def is_missing(values: pd.Series) -> Bools:
     absent = np.asarray(pd.isna(values.array), bool)
     if values.dtype.kind in "fiubmMc":
         return absent
-    return absent | among(pc.utf8_lower(text_of(values)), MISSING)
+    return np.asarray(absent | among(pc.utf8_lower(text_of(values)), MISSING))

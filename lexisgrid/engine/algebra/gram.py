@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lexisgrid.engine.algebra.cholesky import Cholesky
 from lexisgrid.engine.arrays import Floats, Ints, Sparse
@@ -62,6 +63,20 @@ class Gram:
         variances = np.zeros(self._matrix.row_start.size - 1)
         _quadratic_forms(self._matrix, self._start, self.cholesky.row, both_triangles, variances)
         return variances
+
+    def partial_inverse(self) -> Sparse:
+        """H⁻¹ at each two unknowns that meet in a row of A, and zero elsewhere."""
+        factor = self.cholesky
+        entries = factor.inverse_entries()
+        entries[factor.diagonal] /= 2
+        upper = sparse.csr_array((entries, (factor.row, factor.column)), (factor.size, factor.size))
+        return sparse.csr_array(upper + upper.T)
+
+    def as_covariance(self, design: Sparse, entries: Floats) -> tuple[Sparse, Sparse]:
+        """B and the lower triangle of G, such that B G⁻¹ Bᵀ = design H⁻¹ designᵀ."""
+        pattern = self.cholesky
+        lower = entries, pattern.row, np.append(0, pattern.diagonal + 1)
+        return design, sparse.csr_array(lower, (pattern.size, pattern.size))
 
 
 @compiled

@@ -101,7 +101,7 @@ def refit_constrained(surface: Surface, flat: Ints, near: Floats) -> Estimate:
     """
     problem = _constrained_problem(surface, flat)
     solution = _minimise(problem, near, SCORE_TOLERANCE)
-    nll = surface.likelihood.nll(problem.split(solution.theta)[0])
+    nll = problem.nll(solution.theta)
     dimension = nullity(sparse.csr_array(surface.links.matrix[flat]))
     return Estimate(solution.theta, nll, dimension, surface.effects, solution.converged)
 
@@ -122,7 +122,7 @@ def finish_constrained(surface: Surface, flat: Ints, rough: Estimate) -> Estimat
     return replace(
         rough,
         theta=theta,
-        nll=surface.likelihood.nll(eta),
+        nll=problem.nll(theta),
         converged=rough.converged and solution.converged,
         variance=problem.variances(theta)[: eta.size],
         posterior=lambda: (_constrained_problem(surface, flat), theta),

@@ -169,7 +169,8 @@ class _Search:
         if self.folds and kappas:
             done = list(self.mapper(partial(_held_out, kappas), self.folds))
             self.folds = [fold for fold, _ in done]
-            found.scores.update(zip(kappas, sum(nll for _, nll in done).tolist(), strict=True))
+            held_out = np.sum([nll for _, nll in done], axis=0)
+            found.scores.update(zip(kappas, held_out.tolist(), strict=True))
 
     def _score(self, kappa: float, estimate: Estimate) -> float:
         if self.select == "reml":

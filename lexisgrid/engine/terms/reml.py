@@ -55,6 +55,7 @@ class Point:
     shifts: Floats  # how θ moves with each log κ
     better_tails: Floats
     tails_gain: float
+    squared_scores: Floats  # of each independent difference, as a test of its being zero
     converged: bool
 
 
@@ -64,8 +65,8 @@ class Reml:
     The κ of all axes of all terms stand in one vector. Those that a term gives as NaN are free.
     """
 
-    def __init__(self, problem: Problem, terms: Sequence[Term]) -> None:
-        self.problem, self._parts = problem, list[_Part]()
+    def __init__(self, problem: Problem, terms: Sequence[Term], close: float = CLOSE) -> None:
+        self.problem, self.close, self._parts = problem, close, list[_Part]()
         column = row = axis = 0
         for term in terms:
             columns = slice(column, column := column + term.design.shape[1])
@@ -104,7 +105,7 @@ class Reml:
         problem, cells, axes = self.problem, self.problem.observations, kappa.size
         tails = np.ones(self.axis.size) if tails is None else tails
         self.set_strength(kappa, tails)
-        theta, factored_at, variances, converged = _mode(problem, theta)
+        theta, factored_at, variances, converged = _mode(problem, theta, self.close)
         cholesky, rows = problem.gram.cholesky, slice(cells, cells + self.axis.size)
         before = problem.split(factored_at)[0]
         leverage = problem.leverages(factored_at, variances)
@@ -150,6 +151,7 @@ class Reml:
             shifts=shifts,
             better_tails=better,
             tails_gain=float(tails_slope @ np.log(heavy / better[self.heavy])),
+            squared_scores=slopes * differences / np.maximum(1 - shrinkage, 1e-9),
             converged=converged,
         )
 
@@ -158,23 +160,27 @@ class Reml:
         point: Point,
         tick: Callable[[], object] = lambda: None,
         precision: float = PRECISION,
-        max_steps: int = MAX_STEPS,
+        *,
+        tails: bool = True,
     ) -> Point:
-        """Step from this point to the best κ. `tick` is called after each fit."""
+        """Step from this point to the best κ, and to the best `tails` unless they are to be held.
+
+        `tick` is called after each fit.
+        """
         reach, previous, share = np.full(point.kappa.size, MAX_STEP), point, 1.0
-        for _ in range(max_steps):
+        for _ in range(MAX_STEPS):
             step = self._step(point, previous, reach)
-            promise = point.tails_gain - float(point.gradient @ step)
+            promise = tails * point.tails_gain - float(point.gradient @ step)
             if share * promise < precision:
                 # Rounding may stop the descent first, far within the noise in κ.
                 converged = point.converged and promise < 0.1 + precision
                 last = np.where(np.abs(step) < 0.1, share * step, 0)  # too short to need a check
                 return replace(point, kappa=point.kappa * np.exp(last), converged=converged)
             step = share * step
-            tails = point.tails * (point.better_tails / point.tails) ** share
+            multipliers = point.tails * (point.better_tails / point.tails) ** (share * tails)
             foreseen = point.shifts @ step
             theta = point.theta + foreseen * (np.abs(foreseen).max(initial=0) < 1)
-            trial = self.at(point.kappa * np.exp(step), theta, tails)
+            trial = self.at(point.kappa * np.exp(step), theta, multipliers)
             tick()
             # Other penalties have no Gaussian prior: they only seek where cost and edf agree.
             if self.quadratic and not trial.value <= point.value + precision:
@@ -183,6 +189,10 @@ class Reml:
             swung = (trial.gradient * point.gradient < 0) & (
                 np.abs(trial.gradient) > 0.5 * np.abs(point.gradient)
             )
+            if (
+                tails and point.tails_gain > 1
+            ):  # then the tails, and no short step, turned the slope
+                swung &= np.abs(step) > 0.5
             reach = np.where(swung, np.abs(step) / 2, np.minimum(2 * reach, MAX_STEP)).clip(1e-3)
             previous, point, share = point, trial, min(2 * share, 1.0)
         return replace(point, converged=False)
@@ -277,8 +287,8 @@ def _better_tails(tails: Floats, cost: Floats, edf: Floats) -> Floats:
 class _Recorded:
     """A problem that remembers where, and with what damping, its Hessian was factored last."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.value = problem, problem.value
+    def __init__(self, problem: Problem, close: float) -> None:
+        self.problem, self.value, self.close = problem, problem.value, close
         self.theta: Floats | None = None
 
     def derivatives(self, theta: Floats) -> tuple[Floats, Solver]:
@@ -297,13 +307,13 @@ class _Recorded:
         before, eta = self.problem.split(self.theta)[0], self.problem.split(theta)[0]
         expected = self.problem.likelihood.expected(eta)
         weight = np.minimum(expected, 1.0)
-        return bool(weight @ (eta - before) ** 2 <= CLOSE**2 * weight.sum())
+        return bool(weight @ (eta - before) ** 2 <= self.close**2 * weight.sum())
 
 
-def _mode(problem: Problem, theta: Floats) -> tuple[Floats, Floats, Floats, bool]:
+def _mode(problem: Problem, theta: Floats, close: float) -> tuple[Floats, Floats, Floats, bool]:
     """The optimum, the θ near it at which the Hessian is left factored, the rows' variances
     under that factor, and whether the fit converged."""
-    recorded = _Recorded(problem)
+    recorded = _Recorded(problem, close)
     solution = newton(
         recorded, theta, tolerance=1e-6, max_steps=1000, max_move=MAX_MOVE, stop=recorded.is_close
     )

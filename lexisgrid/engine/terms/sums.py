@@ -6,14 +6,14 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
+from lexisgrid.engine.algebra.condensed import CondensedGram
 from lexisgrid.engine.arrays import Floats, Sparse
 from lexisgrid.engine.likelihoods import Likelihood
 from lexisgrid.engine.newton import FLOOR, newton
 from lexisgrid.engine.problem import MAX_MOVE, Problem, Term
 from lexisgrid.engine.terms.overlaps import Overlaps
-from lexisgrid.engine.terms.reml import PRECISION, Point, Reml
+from lexisgrid.engine.terms.reml import CLOSE, PRECISION, Point, Reml
 
 # A term of order 0 starts with effects of about a tenth on the log scale. It then takes up what is
 # plainly its own, from where REML can still shrink it to nothing.
@@ -32,11 +32,16 @@ class TermState:
 class Sum:
     """A likelihood with its terms, of which the first is the intercept."""
 
-    def __init__(self, likelihood: Likelihood, terms: Sequence[Term]) -> None:
+    def __init__(self, likelihood: Likelihood, terms: Sequence[Term], close: float = CLOSE) -> None:
         self.likelihood, self.terms = likelihood, list(terms)
         self.overlaps = Overlaps.among(terms)
         self.problem = Problem(likelihood, terms, self.overlaps.pins(terms, likelihood.events))
-        self.reml = Reml(self.problem, terms)
+        self.reml = Reml(self.problem, terms, close)
+        self.noise = next((k for k, term in enumerate(terms) if _is_noise(term)), None)
+        if self.noise is not None and getattr(likelihood, "confounded", None) is None:
+            own, (columns, _, rows) = terms[self.noise].design.indices, self.places[self.noise]
+            own_row = self.problem.observations + rows.start + own
+            self.problem.gram = CondensedGram(self.problem.rows, columns.start + own, own_row)
 
     def begin(self, states: Sequence[TermState | None] | None = None) -> Point:
         """The criterion at the terms' earlier states, or where they have none, at a flat start."""
@@ -90,6 +95,17 @@ class Sum:
         return SumFit(self, point, problem.variances(point.theta), scale)
 
 
+def _is_noise(term: Term) -> bool:
+    """Whether a term gives each observation an independent effect of its own."""
+    design, size = term.design, term.design.shape[0]
+    if term.links is None or not design.shape[1] == design.nnz == term.links.matrix.nnz == size:
+        return False
+    one_each = (
+        np.unique(design.indices).size == size == term.differences and (design.data == 1).all()
+    )
+    return bool(one_each and (term.links.matrix.diagonal() == 1).all())
+
+
 def _fields(state: TermState) -> tuple[Floats, Floats, Floats]:
     return state.theta, state.kappa, state.tails
 
@@ -128,6 +144,13 @@ class SumFit:
         cross = moved @ (centring @ with_moves) - 2 * (basis @ with_moves[columns])
         return value, np.maximum(variance + (cross * moved).sum(axis=1), 0)
 
+    def combinations(self, picks: Floats) -> tuple[Floats, Floats]:
+        """The values and covariance of `picks`ᵀ θ, which no overlap of the terms may change."""
+        if not picks.size:
+            return np.zeros(picks.shape[1]), np.zeros((picks.shape[1],) * 2)
+        solved = self.model.problem.gram.cholesky.solve(np.ascontiguousarray(picks))
+        return self.point.theta @ picks, picks.T @ solved
+
     @cached_property
     def _centring(self) -> tuple[Floats, Floats]:
         """M of `Overlaps.centring` over the observed cells, and the covariance of θ with Mθ."""
@@ -140,9 +163,5 @@ class SumFit:
 
     @cached_property
     def _covariance(self) -> Sparse:
-        """The covariance of each two coefficients that meet in a cell or in a difference."""
-        factor = self.model.problem.gram.cholesky
-        entries = factor.inverse_entries()
-        entries[factor.diagonal] /= 2
-        upper = sparse.csr_array((entries, (factor.row, factor.column)), (factor.size, factor.size))
-        return sparse.csr_array(upper + upper.T)
+        """The covariance of each two of a term's coefficients that share a cell or a difference."""
+        return self.model.problem.gram.partial_inverse()

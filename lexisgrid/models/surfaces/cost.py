@@ -20,6 +20,8 @@ LONG_SECONDS, MANY_BYTES = 120, 2e9
 
 def warn_if_costly(layout: Layout) -> None:
     """Forecast the factor of one stratum from its pattern alone."""
+    if layout.model == "jumps":  # its splines have few knots, and its noise takes no factor
+        return
     if sum(laid.links.size for laid in layout.terms) < ALWAYS_QUICK:
         return
     empty = Poisson(np.zeros(layout.size), np.zeros(layout.size))

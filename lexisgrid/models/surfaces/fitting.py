@@ -49,7 +49,7 @@ def fit(
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Estimate the hazard in each cell, as constant segments, a smooth surface or a sum of terms.
+    """Estimate the hazard in each cell, as segments, a smooth surface, jumps or a sum of terms.
 
     The time scales share one fit, and so do the dimensions of `graph` or of the `terms`. Any other
     dimension is a stratum, which is fitted apart.
@@ -68,9 +68,11 @@ def fit(
         For records, the columns that define strata or the nodes of `graph`.
     graph : Graph, optional
         Neighbours along a further dimension, or in place of those of the grid.
-    model : {"surface", "aci"}
+    model : {"surface", "aci", "jumps"}
         With "aci" the log hazard is an effect of each axis (age and cohort, on triangles)
-        plus an ``interaction``, and only that is penalised.
+        plus an ``interaction``, and only that is penalised. "jumps" fits a smooth ``trend`` with
+        effects of single ages, years and cohorts, shocks, overdispersion, and regions in which
+        the hazard jumps, which `jumps` lists. It needs no `penalty` and no other tuning.
     terms : sequence of Term, optional
         A model of your own, in place of `penalty`, `graph` and `model`: the log hazard is an
         ``intercept`` plus these terms. Where terms overlap, the one listed first keeps what they

@@ -27,6 +27,8 @@ LOSSES = (
     "records_without_follow_up",
     "events_without_follow_up",
 )
+# The dimensions of what model="jumps" finds, of which each stratum has a number of its own.
+FOUND = ("jump", "shock")
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ def labelled_fit(
             padded[np.searchsorted(kappas, outcome.kappas)] = values
             variables[name] = ("kappa",), padded
         each.append(variables)
+    for dim in FOUND:
+        if f"{dim}_region" in each[0]:
+            coords[dim] = np.arange(1, _pad_alike(each, dim) + 1)
     if each[0]["selected_kappa"][0]:
         coords["axis"] = _axis_labels(layout)
     ratios = [f"{name}[T.{x}]" for name in layout.covariates for x in layout.factors[name][1][1:]]
@@ -87,6 +92,18 @@ def labelled_fit(
     own_attrs = {name: value for name, value in table.attrs.items() if "kind" not in table.attrs}
     result.attrs = own_attrs | attrs
     return with_recipes(result, layout).copy(deep=True)
+
+
+def _pad_alike(each: Sequence[Variables], dim: str) -> int:
+    """Pad the strata's variables that start with this dimension to one length, and return it."""
+    longest = max(len(variables[f"{dim}_region"][1]) for variables in each)
+    for variables in each:
+        for name, (dims, values) in variables.items():
+            if dims[:1] == (dim,):
+                blank = {"b": False, "U": ""}.get(values.dtype.kind, np.nan)
+                padding = np.full((longest - len(values), *values.shape[1:]), blank)
+                variables[name] = dims, np.concatenate([values, padding])
+    return longest
 
 
 def _axis_labels(layout: Layout) -> list[str]:

@@ -16,7 +16,7 @@ from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.penalties import Penalty
 from lexisgrid.errors import LexisGridError, listing, nearest, warn
 from lexisgrid.graphs.graph import Graph
-from lexisgrid.graphs.grids import AXES
+from lexisgrid.graphs.grids import AXES, Grid
 from lexisgrid.models.surfaces.term_layout import TermLayout, lay_out, places
 from lexisgrid.models.surfaces.terms import Term
 
@@ -38,6 +38,7 @@ class Layout:
     terms: tuple[TermLayout, ...]
     factors: dict[str, tuple[Ints, NDArray[Any]]]
     main: tuple[str, ...]
+    grid: Grid | None
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -90,10 +91,9 @@ def layout_of(
     laid, grid = tuple(lay_out(term, table) for term in terms), grid_of(table)
     of_terms = (dim for term in laid for dim in term.dims)
     joined = tuple(dict.fromkeys([*of_terms, *(grid.dims if grid else ())]))
-    only_linear = {dim for term in laid if term.term.is_linear for dim in term.dims}
-    only_linear -= {dim for term in laid if not term.term.is_linear for dim in term.dims}
-    only_linear -= set(grid.dims if grid else ())
-    spare = [str(dim) for dim in table.events.dims if dim not in joined or dim in only_linear]
+    spare = [str(dim) for dim in table.events.dims if dim not in joined]
+    if model in ("terms", "jumps"):  # a covariate's levels may also have effects in the terms
+        spare += [dim for dim in joined if dim not in (grid.dims if grid else ())]
     for name in covariates:
         _check_covariate(table, name, spare)
     sizes = {dim: table.sizes[dim] for dim in (*covariates, *joined)}
@@ -107,7 +107,7 @@ def layout_of(
             labels, codes = np.unique(own.values.ravel(), return_inverse=True)
         factors[name] = codes[places([str(dim) for dim in own.dims], sizes)], labels
     strata = tuple(dim for dim in spare if dim not in sizes)
-    return Layout(model, sizes, strata, laid, factors, main)
+    return Layout(model, sizes, strata, laid, factors, main, grid)
 
 
 def _check_covariate(table: xr.Dataset, name: str, spare: Sequence[str]) -> None:

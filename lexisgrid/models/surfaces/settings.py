@@ -15,7 +15,7 @@ from lexisgrid.limits import check_folds
 from lexisgrid.models.results import normal_quantile
 from lexisgrid.models.surfaces.terms import Term
 
-MODELS = ("surface", "aci")
+MODELS = ("surface", "aci", "jumps")
 CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
 
 
@@ -61,6 +61,11 @@ def checked_settings(
             "terms= is the whole model, so leave out penalty, graph and model: each Term has its "
             "own penalty, and may be on a Graph."
         )
+    if model == "jumps" and not (untouched and select in (None, "reml")):
+        raise LexisGridError(
+            "model='jumps' has its own terms and chooses their strengths by REML, so leave out "
+            "penalty, graph and select."
+        )
     if 0 in _orders(penalty) and model == "aci":
         raise LexisGridError("model='aci' needs an order from 1; use terms= for random effects.")
     # Effects of order 0 shrink to zero, so they need the intercept that a sum has.
@@ -87,7 +92,7 @@ def checked_settings(
         level=level,
         folds=folds,
         seed=seed,
-        overdispersion=overdispersion,
+        overdispersion=overdispersion and model != "jumps",  # it has a term for that
     )
 
 
@@ -113,6 +118,6 @@ def _orders(penalty: Penalty) -> list[int]:
 
 def _default_criterion(model: str, penalties: Sequence[Any]) -> str:
     """EBIC if anything is segmented, AIC for a lone smoother that is no ridge, and else REML."""
-    if any(penalty.fuses for penalty in penalties):
+    if model != "jumps" and any(penalty.fuses for penalty in penalties):
         return "ebic"
     return "reml" if model not in ("surface", "aci") or isinstance(penalties[0], Ridge) else "aic"

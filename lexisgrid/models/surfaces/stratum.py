@@ -12,6 +12,7 @@ from lexisgrid.engine.surfaces.selection import Mapper
 from lexisgrid.models.surfaces.cells import pearson_ratio
 from lexisgrid.models.surfaces.estimation import Estimated, Task
 from lexisgrid.models.surfaces.folds import thin
+from lexisgrid.models.surfaces.jump_estimate import estimate_jumps
 from lexisgrid.models.surfaces.layout import Layout
 from lexisgrid.models.surfaces.settings import Settings
 from lexisgrid.models.surfaces.sum_estimate import estimate_sum
@@ -21,6 +22,7 @@ ESTIMATORS: dict[str, Callable[[Task], Estimated]] = {
     "surface": estimate_surface,
     "aci": estimate_surface,
     "terms": estimate_sum,
+    "jumps": estimate_jumps,
 }
 # The dispersion and κ depend on each other, and both rise to a limit. They are iterated until the
 # dispersion grows by less than this factor.

@@ -24,9 +24,11 @@ from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import AXES, Grid
 from lexisgrid.limits import check_folds
 from lexisgrid.models.surfaces.cells import observed_counts
+from lexisgrid.models.surfaces.jump_terms import jump_terms
 from lexisgrid.models.surfaces.layout import Layout, layout_of, surface_term
 from lexisgrid.models.surfaces.people import People
 from lexisgrid.models.surfaces.settings import Settings
+from lexisgrid.models.surfaces.terms import Term
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,10 @@ def study_of(
     else:
         table = checked_table(data) if grid is None else aggregate(data, grid)
         table = _without_totals(table, names, settings)
-    terms = settings.terms or [surface_term(table, settings.graph, settings.penalty)]
+    if settings.model == "jumps":
+        terms: Sequence[Term] = jump_terms(table, names)
+    else:
+        terms = settings.terms or [surface_term(table, settings.graph, settings.penalty)]
     layout = layout_of(table, terms, settings.model, names)
     if settings.select == "cv":
         check_folds(settings.folds, table.events.size)

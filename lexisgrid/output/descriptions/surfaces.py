@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lexisgrid.analysis.jumps import jumps
 from lexisgrid.analysis.segments import segments
 from lexisgrid.data.metadata import exposure_words
 from lexisgrid.data.tables import CENSORED, checked_table
@@ -75,6 +76,7 @@ def fit(page: Summary, result: xr.Dataset) -> None:
         statistics = result.assign(segments=count)
         statistics = statistics.drop_vars("edf") if (count == result.edf).all() else statistics
     _add_statistics(page, statistics)
+    _add_jumps(page, result)
     _add_terms(page, result)
     add_ratios(page, result, "Rate ratio")
     _add_segments(page, result)
@@ -129,6 +131,8 @@ def _add_model(page: Summary, result: xr.Dataset) -> None:
         page.facts["Likelihood"] = "exact, for events between visits; the counts are estimates"
     else:
         page.facts["Variance"] = "quasi-Poisson" if quasi else "Poisson"
+    if model == "jumps":
+        page.facts["Variance"] += ", with the term noise for any overdispersion"
     if "solver" in attrs:
         page.facts["Solver"] = attrs["solver"]
 
@@ -190,6 +194,26 @@ def _term_row(part: xr.Dataset, recipe: dict[str, Any]) -> dict[str, Any]:
         "edf": round(float(part.get(f"{name}_edf", np.nan)), 2),
         "range": " to ".join(ends),
     }
+
+
+def _add_jumps(page: Summary, result: xr.Dataset) -> None:
+    """The jumps, and the years that stand out."""
+    if "jump_region" not in result or whole_grid(result) is None:
+        return
+    labels = [*map(str, result.converged.dims), "Where"]
+    columns = {"events": "Events", "ratio": "Rate ratio", "evidence": "Evidence"}
+    captions = {"Jumps": False, "Shocks": True}
+    for caption, shocks in captions.items():
+        rows = (
+            jumps(result, shocks=shocks).rename(columns={"where": "Where"}).round({"evidence": 1})
+        )
+        page.facts[caption] = str(len(rows) or "none found")
+        add_rows(page, caption, rows, labels, columns, interval=interval_words(result))
+    if result.jump_region.any():
+        page.notes.append(
+            "Evidence is the log of the odds for a jump; below 5 it is weak. A ratio's confidence "
+            "interval takes the jump's extent as known; bootstrap shows how sure that is."
+        )
 
 
 def _is_segmented_surface(result: xr.Dataset) -> bool:

@@ -1,5 +1,7 @@
 """LAPACK's band solver, for a table with one short axis."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
@@ -23,13 +25,18 @@ class Band(Solver):
         self.place = np.minimum(position[row], position[column]) * self.width + distance
         self.counts = np.minimum(self.width, np.arange(size, 0, -1))
 
+    @cached_property
+    def storage(self) -> Floats:
+        """Memory for the band, which every factor uses again."""
+        return np.empty(self.size * self.width)
+
     def forecast(self) -> Forecast:
         return Forecast.of_columns(self.counts)
 
     def factor(self, values: Floats) -> None:
-        band = np.zeros(self.size * self.width)
-        band[self.place] = values
-        by_column = band.reshape(self.size, self.width).T
+        self.storage.fill(0.0)
+        self.storage[self.place] = values
+        by_column = self.storage.reshape(self.size, self.width).T
         self.band, failed = lapack.dpbtrf(by_column, lower=True, overwrite_ab=True)
         if failed:
             raise NotPositiveDefiniteError

@@ -1,0 +1,64 @@
+"""The terms of ``model="jumps"``, as they suit a table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from lexisgrid.data.tables import grid_of
+from lexisgrid.engine.penalties import Ridge
+from lexisgrid.errors import LexisGridError, listing
+from lexisgrid.graphs.grids import AXES, Grid, closed
+from lexisgrid.models.surfaces.terms import Term
+
+# Years between the knots of the smooth surface, and of each year's shock over age.
+SURFACE_SPACING, SHOCK_SPACING = 4.0, 9.0
+# A spline has this many intervals at least and at most, and a knot to every so many cells at most.
+FEWEST_INTERVALS, MOST_INTERVALS, CELLS_PER_KNOT = 4, 60, 1.5
+# The variance of independent effects cannot be estimated from fewer levels than this.
+FEWEST_LEVELS = 5
+# A few of these effects are far larger than the rest: heaped ages, the cohort of 1919, a war.
+HEAVY_TAILED = ("age", "cohort", "shock", "noise")
+
+
+def jump_terms(table: xr.Dataset, covariates: Sequence[str]) -> list[Term]:
+    """The smooth surface first. A term for which the table has too few levels is left out."""
+    grid = grid_of(table)
+    if grid is None or not grid.regular or not set(grid.breaks) <= set(AXES):
+        raise LexisGridError(
+            "model='jumps' needs rectangles or triangles on age, period and cohort; the table has "
+            f"{listing(table.events.dims)}. Use aggregate or .sel to reach those."
+        )
+    own = [scale for scale, breaks in grid.breaks.items() if breaks.size > 2]
+    if not own:
+        raise LexisGridError("model='jumps' needs more than one cell to find a trend in.")
+    scales = AXES if len(own) == 2 else own
+    varied = [x for x in scales if np.unique(grid.middles(x).round(6)).size >= FEWEST_LEVELS]
+    from_birth = "age" in own and grid.breaks["age"][0] == 0
+    roots = {"age": np.sqrt} if from_birth else None
+    spacing = {scale: _spacing(grid, scale, SURFACE_SPACING) for scale in own}
+    terms = [Term(own, Ridge(order=2), spacing=spacing, transform=roots, name="surface")]
+
+    def independent(on: Sequence[str], name: str, **options: object) -> Term:
+        return Term(on, Ridge(order=0), heavy_tails=name in HEAVY_TAILED, name=name, **options)  # type: ignore[arg-type]
+
+    for scale in varied:
+        # The two triangles of an age differ by a third of a year, which matters after birth.
+        halves = ["triangle"] if scale == "age" and "triangle" in grid.dims else []
+        terms.append(independent([scale, *halves], scale))
+    if len(own) == 2 and "cohort" in varied:
+        terms.append(Term("cohort", Ridge(order=1), name="cohort_walk"))
+    if {"age", "period"} <= set(varied):
+        knots = {"age": _spacing(grid, "age", SHOCK_SPACING) if "age" in own else SHOCK_SPACING}
+        terms.append(independent(["age", "period"], "shock", spacing=knots))
+    if (len(own) == 2 and grid.size >= FEWEST_LEVELS**2) or (covariates and varied):
+        terms.append(independent([*covariates, *grid.dims], "noise"))
+    return terms
+
+
+def _spacing(grid: Grid, scale: str, usual: float) -> float:
+    breaks = closed(grid.breaks[scale])
+    span, width = breaks[-1] - breaks[0], float(np.median(np.diff(breaks)))
+    return float(
+        max(min(usual, span / FEWEST_INTERVALS), span / MOST_INTERVALS, CELLS_PER_KNOT * width)
+    )
