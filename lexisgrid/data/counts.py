@@ -139,6 +139,8 @@ def from_counts(
     _report_doubts(cells, counts, time, events, exposure)
     if grid is None:
         _report_spaced_years(cells, stocks)
+    if "expected" in str(exposure).lower():  # so that plots show ratios, and not person-years
+        table.exposure.attrs["long_name"] = str(exposure)
     return table
 
 

@@ -59,6 +59,8 @@ def with_metadata(result: xr.Dataset, source: xr.Dataset | None = None) -> xr.Da
     if exposure == PERSON_YEARS and source is not None:
         exposure = exposure_words(source)
     known = VARIABLES | BY_KIND.get(kind, {}) | {"exposure": (exposure, Unit.EXPOSURE)}
+    if kind == "smr":
+        known["person_years"] = known["exposure"]
     for key, variable in result.variables.items():
         name, is_label = str(key), key in result.coords
         entry = _coordinate(name) if is_label else _variable(name, known)

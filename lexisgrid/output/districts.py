@@ -55,7 +55,7 @@ class Districts:
 def districts_of(values: xr.DataArray, shapes: Any, id: str | None) -> Districts | None:
     """The outlines of the dimension whose labels the shapes have, or None without shapes.
 
-    Without an `id`, a property that is named like the dimension serves if it has all the labels.
+    Without an `id`, a property that is named like the dimension serves if it has any of its labels.
     """
     if shapes is None:
         if id is not None:
@@ -64,14 +64,8 @@ def districts_of(values: xr.DataArray, shapes: Any, id: str | None) -> Districts
     dims = [str(dim) for dim in values.dims if dim not in (*SCALES, "triangle")]
     if not dims:
         raise LexisGridError("Shapes need a dimension of districts, and this result has none.")
-    for dim in dims if id is None else ():
-        with suppress(LexisGridError):
-            return _matched(values, [dim], shapes, dim)
-    return _matched(values, dims, shapes, id)
-
-
-def _matched(values: xr.DataArray, dims: list[str], shapes: Any, id: str | None) -> Districts:
-    labels, outlines = read_outlines(shapes, id)
+    named = _named_like(values, dims, shapes) if id is None else None
+    labels, outlines = named or read_outlines(shapes, id)
     places = {dim: _places(values[dim].values.tolist(), labels) for dim in dims}
     dim = max(dims, key=lambda dim: ((places[dim] >= 0).sum(), values.sizes[dim]))
     if (lacking := places[dim] < 0).any():
@@ -82,6 +76,15 @@ def _matched(values: xr.DataArray, dims: list[str], shapes: Any, id: str | None)
         )
     outlines = _flattened(outlines, getattr(shapes, "crs", None))
     return Districts(dim, outlines[places[dim]], np.delete(outlines, places[dim]))
+
+
+def _named_like(values: xr.DataArray, dims: list[str], shapes: Any) -> tuple[list[Any], Any] | None:
+    for dim in dims:
+        with suppress(LexisGridError):  # as when there is no such property
+            labels, outlines = read_outlines(shapes, dim)
+            if (_places(values[dim].values.tolist(), labels) >= 0).any():
+                return labels, outlines
+    return None
 
 
 def _places(wanted: list[Any], labels: list[Any]) -> Ints:

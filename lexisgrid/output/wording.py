@@ -10,8 +10,8 @@ from lexisgrid.data.metadata import PERSON_YEARS, exposure_words
 from lexisgrid.data.tables import checked_table
 from lexisgrid.errors import LexisGridError
 
-# Expected events that were standardised internally add up to the observed, within this share.
-SAME_TOTAL = 0.02
+# An exposure whose total is within this factor of the events' is most likely expected events.
+NEAR_THE_EVENTS = 1.3
 TRANSITIONS = {"01": "Healthy to ill", "02": "Healthy to dead", "12": "Ill to dead"}
 STANDARDS = {"who": "WHO", "segi": "Segi's", "european": "European"}
 # Numbers outside this range are written with an exponent.
@@ -45,11 +45,11 @@ def rate_unit(
 
 
 def is_ratio(result: xr.Dataset) -> bool:
-    """Whether the exposure is expected events: by its name, or as it adds up to the events."""
+    """Whether the exposure is expected events: by its name, or by its total."""
     if (words := exposure_words(result)) != PERSON_YEARS or not {"events", "exposure"} <= {*result}:
         return "expected" in words.lower()
     events, exposure = xr.broadcast(result.events, result.exposure.where(result.events.notnull()))
-    return bool(abs(events.sum() - exposure.sum()) < SAME_TOTAL * events.sum())
+    return bool(events.sum() / NEAR_THE_EVENTS < exposure.sum() < events.sum() * NEAR_THE_EVENTS)
 
 
 def hazard_unit(result: xr.Dataset, per: float | None = None) -> tuple[float, str]:

@@ -54,6 +54,8 @@ def test_districts_take_their_own_outlines_with_the_border_of_their_segments(tab
 def test_a_column_named_like_the_dimension_goes_before_the_index(table):
     panel, _ = lg.plot(table, shapes=SHAPES.rename(columns={"code": "district"})).axes
     np.testing.assert_allclose(painted(panel), [10, 10, 40, 40])
+    with pytest.raises(lg.LexisGridError, match="no outline for district 0"):
+        lg.plot(table, shapes=SHAPES.assign(district=[3, 2, 1, 9]))
 
 
 def test_a_district_without_an_outline_is_refused_and_one_without_data_is_hatched(table):
@@ -75,6 +77,14 @@ def test_ratios_diverge_from_one(table):
     assert min(colours.to_rgba(1.0)) > 0.94  # white still stands for one
 
 
+def test_a_column_of_expected_events_gives_ratios_whatever_its_total():
+    counts = pd.DataFrame({"district": range(4), "events": [20, 30, 40, 50], "Expected": 10})
+    table = lg.from_counts(counts, exposure="Expected", by="district")
+    panel, bar = lg.plot(table, **MAP).axes
+    np.testing.assert_allclose(painted(panel), [2, 3, 4, 5])
+    assert (bar.get_xlabel(), bar.get_xlim()) == ("Observed / expected", pytest.approx((0.2, 5)))
+
+
 def test_small_multiples_share_a_scale_and_by_standardises():
     exposure = np.ones((4, 2, 3))
     exposure[0, 1] = 5  # an old district, whose crude rate would be higher
@@ -82,6 +92,8 @@ def test_small_multiples_share_a_scale_and_by_standardises():
     *panels, _ = lg.plot(table, **MAP).axes
     assert panels[3].get_title() == "Age 1 to 2, Period 0 to 1"
     assert len(panels) == 6
+    panels[0].figure.draw_without_rendering()
+    assert panels[0].title.get_window_extent().y1 <= panels[0].figure.bbox.y1
     assert len({id(panel.collections[0].norm) for panel in panels}) == 1
     *panels, _ = lg.plot(table, by="period", **MAP).axes
     np.testing.assert_allclose([painted(panel) for panel in panels], np.full((3, 4), 3))
@@ -111,7 +123,7 @@ def test_terms_frailties_ratios_and_borders_are_mapped(table):
 def test_degrees_are_drawn_true_to_scale_and_in_one_piece(table):
     boxes = [shapely.box(x, 59, x + 2, 61) for x in (176, 178, -180, -178)]
     panel, _ = lg.plot(table, shapes=pd.DataFrame({"geometry": boxes})).axes
-    assert np.ptp(panel.get_xlim()) / np.ptp(panel.get_ylim()) == pytest.approx(2, rel=0.02)
+    assert panel.dataLim.width / panel.dataLim.height == pytest.approx(2)
 
 
 def test_the_command_line_takes_neighbours_and_outlines_from_shapes():

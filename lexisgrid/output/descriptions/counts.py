@@ -2,13 +2,13 @@
 
 import xarray as xr
 
-from lexisgrid.data.metadata import exposure_words
+from lexisgrid.data.metadata import PERSON_YEARS, exposure_words
 from lexisgrid.data.tables import grid_of
 from lexisgrid.data.totals import describes_events, total_levels, with_one_population
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import AXES, Grid
 from lexisgrid.output.descriptions.page import Summary
-from lexisgrid.output.wording import counted, number
+from lexisgrid.output.wording import counted, is_ratio, number
 
 LOSSES = {
     "events_outside": "events outside the grid",
@@ -25,6 +25,8 @@ def add_data(page: Summary, result: xr.Dataset) -> None:
     grid, strata = whole_grid(result), other_dims(result)
     events, exposure = _totals(result[["events", "exposure"]], strata)
     words = exposure_words(result)
+    if words == PERSON_YEARS and is_ratio(result):  # most likely expected events
+        words = "units of exposure"
     page.facts["Data"] = f"{round(events, 2):,.12g} events in {number(exposure, 2)} {words}"
     cells = f"{result.events.size:,}" + (f", on {grid}" if grid else "")
     if empty := int((~(result.exposure > 0) | result.events.isnull()).sum()):

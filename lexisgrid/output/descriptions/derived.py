@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from lexisgrid.data.metadata import PERSON_YEARS
 from lexisgrid.graphs.grids import SCALES
 from lexisgrid.output.descriptions.listings import add_variables, note_unobserved
 from lexisgrid.output.descriptions.page import Summary
 from lexisgrid.output.kinds import KINDS
-from lexisgrid.output.wording import STANDARDS, number, rate_unit
+from lexisgrid.output.wording import STANDARDS, number, rate_unit, span
 
 METHODS = {"hmd": "that of the Human Mortality Database"}
 
@@ -70,7 +71,8 @@ def standardized(page: Summary, result: xr.Dataset) -> None:
 def smr(page: Summary, result: xr.Dataset) -> None:
     """Observed against expected events."""
     page.facts["Intervals"] = "exact Poisson, with the reference's rates taken as known"
-    columns = {"events": "Observed", "expected": "Expected", "person_years": "Person-years"}
+    exposure = result.get("person_years", result).attrs.get("long_name", PERSON_YEARS)
+    columns = {"events": "Observed", "expected": "Expected", "person_years": exposure.capitalize()}
     columns |= {"ratio": "Ratio", "p_value": "p-value"}
     add_variables(page, "Observed and expected events", result, columns)
     if "person_years_uncovered" in result and result.person_years_uncovered.any():
@@ -85,7 +87,7 @@ def smr(page: Summary, result: xr.Dataset) -> None:
 def _add_range(page: Summary, result: xr.Dataset) -> None:
     attrs = result.attrs
     if "end" in attrs:
-        page.facts["Ages"] = f"{attrs['start']:g} to {attrs['end']:g}"
+        page.facts["Ages"] = span(attrs["start"], attrs["end"])
     elif "start" in attrs:
         page.facts["From"] = f"{'age' if 'age' in result.dims else 'time'} {attrs['start']:g}"
     if "along" in attrs:

@@ -119,6 +119,8 @@ def _add_model(page: Summary, result: xr.Dataset) -> None:
     page.facts["Model"] = MODELS.get(model, model)
     if model == "surface" and "segment" in result:
         page.facts["Model"] = "segments of constant hazard"
+    if model == "surface" and "cut_frequency" in result:
+        page.facts["Model"] = "segments of constant hazard, found anew in each draw"
     if "covariates" in attrs:
         page.facts["Model"] += f", with rate ratios for {attrs['covariates']}"
     if "penalty" in attrs:
@@ -128,6 +130,7 @@ def _add_model(page: Summary, result: xr.Dataset) -> None:
         page.facts["Criterion"] = f"{attrs['select'].upper()}{folds}, for any kappa not given"
     quasi = attrs.get("overdispersion")
     if CENSORED in attrs:
+        page.title = page.title.replace("Poisson model", "Model")
         page.facts["Likelihood"] = "exact, for events between visits; the counts are estimates"
     else:
         page.facts["Variance"] = "quasi-Poisson" if quasi else "Poisson"

@@ -68,13 +68,14 @@ class ColourScale:
             bool((coloured < low - 1e-9 * abs(low)).any()),
             bool((coloured > high + slack).any()),
         )
+        inches = np.ptp([ax.bbox.intervalx for ax in axes]) / axes[0].figure.dpi
         bar = axes[0].figure.colorbar(
             ScalarMappable(self.norm, self.cmap),
             ax=list(axes),
             label=self.label + "\n(grey: no events)" * bool(grey.any()),
             extend=("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]],
             **({"location": "bottom", "shrink": 0.8} if below else {"pad": 0.03}),
-            aspect=30 if below else 25,
+            aspect=max(10 * inches, 15) if below else 25,
         )
         if self.logarithmic:
             plain_log_ticks(bar.ax.xaxis if below else bar.ax.yaxis)

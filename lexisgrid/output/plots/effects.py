@@ -112,8 +112,9 @@ def _points_with_band(
     ax: Axes, x: Floats, ends: Sequence[Floats], label: str, logarithmic: bool = True
 ) -> None:
     """A zero, which has no place on a log scale, is left out."""
-    line = np.where((ends[0] == 0) & logarithmic, np.nan, ends[0])
-    band(ax, x, [line, *ends[1:]], label, marker="." if x.size <= MOST_LABELS else "", ms=4)
+    x, estimate, *interval = np.atleast_1d(x, *ends)
+    line = np.where((estimate == 0) & logarithmic, np.nan, estimate)
+    band(ax, x, [line, *interval], label, marker="." if x.size <= MOST_LABELS else "", ms=4)
 
 
 def _finish(ax: Axes, axis: str, label: str, reference: float | None) -> None:

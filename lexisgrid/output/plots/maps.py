@@ -32,7 +32,7 @@ def map_panels(
 ) -> tuple[Figure, list[Axes]]:
     """Panels in the shape of the map, with room for their titles and for so many colour bars."""
     tallness = float(np.clip(districts.tallness, 0.25, 1.5))
-    title, below = 0.2 * (count > 1), 0.55 * (tallness < FLAT)
+    title, below = 0.25 * (count > 1), 0.6 * (tallness < FLAT)
     return panels(
         count,
         ax,
@@ -114,11 +114,13 @@ def draw_map(
         cut = np.abs(segment[one] - segment[other]) > 0
         draw_borders(ax, straight_pieces(districts.borders(one[cut], other[cut]))[1])
         number_segments(ax, districts.centres(), segment, numbers, framed=False)
+        ax.autoscale_view()  # measuring the panel has widened its limits
 
 
 def frame_map(ax: Axes, districts: Districts) -> None:
     """Fit a panel to the districts, true to scale and without axes."""
-    x, y = districts.extent
-    margin = 20 * districts.hairline * np.array([-1, 1])
-    ax.set(xlim=x + margin, ylim=y + margin, aspect="equal")
+    ax.dataLim.set_points(districts.extent.T)
+    ax.margins(0.005)
+    ax.autoscale_view()
+    ax.set_aspect("equal", adjustable="datalim")  # a panel that shrank would upset the layout
     ax.set_axis_off()

@@ -35,6 +35,7 @@ JOURNAL: dict[Any, Any] = {
     "legend.handlelength": 1.4,
     "legend.columnspacing": 1.2,
     "lines.linewidth": 1.2,
+    "lines.markersize": 4,
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
     # Okabe and Ito's colours, which colour-blind readers can tell apart, without their yellow.
@@ -107,7 +108,7 @@ def _room(figure: Figure, ax: Axes) -> tuple[float, float]:
     if (place := ax.get_subplotspec()) is None:
         return 0.95 * across, 0.95 * up
     rows, columns = place.get_gridspec().get_geometry()
-    return 0.9 * across * len(place.colspan) / columns, 0.9 * up * len(place.rowspan) / rows
+    return 0.9 * across * len(place.colspan) / columns, 0.85 * up * len(place.rowspan) / rows
 
 
 def _label_the_outside(figure: Figure) -> None:
