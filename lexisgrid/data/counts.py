@@ -10,10 +10,11 @@ import xarray as xr
 
 from lexisgrid.data.absent_rows import placed_beside, table_beside
 from lexisgrid.data.axes import CALENDAR_SCALES
-from lexisgrid.data.columns import as_frame, as_names, column, numbers
+from lexisgrid.data.columns import as_frame, as_names, column, is_dates, numbers
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.placement import LABEL_TOLERANCE, Placement, Rows, without_totals
 from lexisgrid.data.populations import STOCKS, with_exposure
+from lexisgrid.data.spellings.dates import dates_of
 from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import report_flags, without_flags
 from lexisgrid.data.spellings.periods import with_century
@@ -141,6 +142,8 @@ def from_counts(
         _report_spaced_years(cells, stocks)
     if "expected" in str(exposure).lower():  # so that plots show ratios, and not person-years
         table.exposure.attrs["long_name"] = str(exposure)
+    if not (stocks == "start" and exposure_frame is None):  # such head counts are of their dates
+        _report_last_days(cells)
     return table
 
 
@@ -229,6 +232,18 @@ def _report_spaced_years(cells: Placement, stocks: str | None) -> None:
                 f"{axis.labels.name!r} are taken as {name}s that each reach to the next, and the "
                 f"last to {cells.grid.breaks[name][-1]:g}. {remedy}."
             )
+
+
+def _report_last_days(cells: Placement) -> None:
+    """pandas' resample labels each month or year by its last day, but a date starts its cell."""
+    for name in CALENDAR_SCALES:
+        if name in cells.axes and is_dates(labels := cells.axes[name].labels):
+            days = dates_of(labels.drop_duplicates())
+            if pd.DatetimeIndex(days.under(False not in days.orders)).is_month_end.all():
+                warn(
+                    f"Each date in {labels.name!r} is the last day of a month, but is taken as the "
+                    f"start of its {name}. If it is the end, give the first day or the year."
+                )
 
 
 def counts_of(values: pd.Series) -> Floats:

@@ -156,7 +156,7 @@ def _long(
     spare = [name for name in by if name_key(name) not in present]
     strata = {name: column(frame, name) for name in by if name not in spare}
     stub = frame.drop(columns=[*across, *(values.name for values in strata.values())])
-    labels, unnamed = _row_labels(stub, what, 2 if only_sexes else 1)
+    labels, unnamed = _row_labels(stub, [*strata.values()], what, 2 if only_sexes else 1)
     if not labels:
         numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0
         if frame.index.name is None and (numbered or "title" in frame.attrs):
@@ -205,8 +205,8 @@ def _names_across(frame: pd.DataFrame) -> dict[Any, tuple[object, str]]:
     joined = {name: parts for name, parts in timed.items() if parts[1]}
     if joined:
         return joined
-    sexes = {name: (None, str(name)) for name in frame.columns if sex_of(name)}
-    return dict(sexes) or plain
+    sexes = [name for name in frame.columns if sex_of(name)]
+    return {name: (None, str(name)) for name in (*sexes, *plain)} if sexes else plain
 
 
 def _groups_across(rests: list[str]) -> list[list[str]]:
@@ -240,7 +240,7 @@ def _name_for(levels: Any, spare: list[str], taken: Iterable[str]) -> str:
 
 
 def _row_labels(
-    stub: pd.DataFrame, what: str, wanted: int
+    stub: pd.DataFrame, strata: list[pd.Series], what: str, wanted: int
 ) -> tuple[list[pd.Series], list[pd.Series]]:
     """The `wanted` columns of times that label the rows, and those of strata that need no `by`.
 
@@ -258,17 +258,22 @@ def _row_labels(
         for x in others
         if (_UNNAMED.fullmatch(str(x.name)) or _holds_sexes(x)) and x.notna().all()
     ]
-    if len(labels) != wanted or stub[[x.name for x in labels + unnamed]].duplicated().any():
+    if len(labels) != wanted or _repeat(strata + labels + unnamed):
         raise LexisGridError(
             f"The wide table of {what} has the columns {listing(map(repr, stub.columns))}; "
             "expected one of labels, and then only ages or periods. Name columns of strata in "
             "by= (--by)."
         )
-    if not stub[[x.name for x in labels]].duplicated().any():
+    if not _repeat(strata + labels):
         unnamed = []
     if remarks := [x.name for x in others if not any(x is stratum for stratum in unnamed)]:
         warn(f"Left out of the {what}, as no ages or periods: {listing(map(repr, remarks))}.")
     return labels, unnamed
+
+
+def _repeat(columns: list[pd.Series]) -> bool:
+    """Whether two rows have the same labels in all these columns."""
+    return bool(pd.MultiIndex.from_arrays(columns).has_duplicates)
 
 
 def _scales(

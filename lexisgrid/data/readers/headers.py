@@ -16,6 +16,7 @@ from lexisgrid.errors import LexisGridError, check_count
 
 # Statistical offices stack up to three variables across the top, and a unit.
 MOST_ROWS_OF_NAMES = 4
+WIDEST_AGE_GROUP = 25
 YEARS, AGES = range(1500, 2201), range(151)
 
 NOTE = re.compile(r"(sources?|notes?|footnotes?)\b|[^:]{2,30}:( |$)|[*†‡#©`]|[(\[]?\w[)\]] ")
@@ -142,8 +143,7 @@ def _row_of_names(sheet: Sheet, top: Any, pattern: Pattern) -> int:
         above = top[at][filled[at]]
         grouped = len(set(above)) < len(above)
         if values_in(top[below]).sum() > 1:
-            corner = int(np.argmax(pattern.core))
-            stacked = grouped and below == at + 1 and top[below, corner] in ("", top[at, corner])
+            stacked = grouped and below == at + 1 and _shares_corner(top[at], top[below], pattern)
             if stacked and _are_labels(top, below, pattern):
                 at = below
                 continue
@@ -157,6 +157,16 @@ def _row_of_names(sheet: Sheet, top: Any, pattern: Pattern) -> int:
     if not _has_values(top[at], pattern):
         return at
     return _names_at_or_above(sheet, top, at, pattern)
+
+
+def _shares_corner(upper: Any, lower: Any, pattern: Pattern) -> bool:
+    """Whether two rows give the first column one name, as rows of names do."""
+    corner = int(np.argmax(pattern.core))
+    if lower[corner] in ("", upper[corner]):
+        return True
+    inner = lower[lower != ""][1:]
+    in_every_group = min(Counter(inner).values()) > 1
+    return upper[corner] == "" and not is_value(lower[corner]) and in_every_group
 
 
 def _names_at_or_above(sheet: Sheet, top: Any, at: int, pattern: Pattern) -> int:
@@ -226,7 +236,8 @@ def _is_ladder(numbers: Floats, steps: Floats) -> bool:
     """Whether ages rise in even steps, after the narrower ones of childhood."""
     rising = bool((np.diff(numbers[: steps.size + 1]) > 0).all())
     later = steps[np.unique(numbers)[:-1] >= 5]
-    return rising and len(set(later if later.size else steps)) == 1
+    abridged = later.size > 0 and np.ptp(later) == 0 and not (numbers[numbers >= 5] % 5).any()
+    return bool(rising and (np.ptp(steps) == 0 or (abridged and later[0] <= WIDEST_AGE_GROUP)))
 
 
 def _number(cell: Any) -> float:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from lexisgrid.data.readers.headers import (
     no_header,
     values_in,
 )
-from lexisgrid.data.readers.sheets import HEAD, Sheet, is_value
+from lexisgrid.data.readers.sheets import HEAD, Sheet, are_times, is_value
 from lexisgrid.data.spellings.words import TOTAL, folded
 from lexisgrid.errors import LexisGridError, listing, warn
 
@@ -31,6 +32,7 @@ def table_in(
     keep_total: bool = False,
 ) -> pd.DataFrame:
     """The data under their names, not yet typed. Its attributes keep the `title` and `notes`."""
+    sheet = _with_corner(sheet)
     cells = sheet.cells
     if len(cells) < (2 if names is None else 1):
         raise LexisGridError(f"{sheet.path} has no rows under its names.")
@@ -52,6 +54,19 @@ def table_in(
     frame = _named(body if keep_total else _without_total(body, found.pattern), own, sheet)
     frame.attrs = {"title": _text(cells.iloc[: found.first]), "notes": _text(cells.iloc[end:])}
     return frame
+
+
+def _with_corner(sheet: Sheet) -> Sheet:
+    """R's write.table gives a matrix's row names no name, so its first line is a field short."""
+    if sheet.fields is None or len(sheet.fields) < 3:
+        return sheet
+    own = int(sheet.fields.iloc[0])
+    names = sheet.cells.iloc[0].tolist()[:own]
+    if own < 2 or not are_times(names) or (sheet.fields.iloc[1:] != own + 1).any():
+        return sheet
+    cells, fields = sheet.cells.copy(), sheet.fields.copy()
+    cells.iloc[0, : own + 1], fields.iloc[0] = ["", *names], own + 1
+    return replace(sheet, cells=cells, fields=fields)
 
 
 def _given_names(sheet: Sheet, body: pd.DataFrame, names: Sequence[str]) -> list[str]:

@@ -22,6 +22,7 @@ from lexisgrid.data.readers.sources import FilePath, decoded
 from lexisgrid.data.spellings.dates import date_parts
 from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import FLAGS
+from lexisgrid.data.spellings.periods import is_short_range
 from lexisgrid.data.spellings.words import folded, matches
 from lexisgrid.errors import LexisGridError
 from lexisgrid.limits import MAX_COLUMNS, check_values
@@ -71,6 +72,11 @@ def is_value(cell: object) -> bool:
     if not re.search(r"\d", text) or re.match(r"[xyt]_?\d|age", text):  # names such as y1, age5
         return False
     return bool(_NUMERAL.fullmatch(text) or label_of(text) or date_parts(text))
+
+
+def are_times(names: Iterable[str]) -> bool:
+    """Whether each of these names is an age or a period."""
+    return all(label_of(name) or is_short_range(name) for name in names)
 
 
 def file_sheet(
@@ -251,6 +257,8 @@ def _merit(text: str, delimiter: str) -> tuple[float, int, int]:
         if not all(found):
             named.add(len(row))
     length = max(lengths, key=lambda n: (values[n], lengths[n]), default=0)
+    if len(rows[0]) == length - 1 and are_times(rows[0]):  # above R's row names
+        named.add(length)
     headed = lengths[length] > 1 and length in named and values[length] > 0
     if delimiter == " ":  # spaces also stand inside labels and numbers, so they come last
         return 0.5 * headed, 0, 0

@@ -33,6 +33,7 @@ _TIME = (
 )
 _YEAR, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _NAME = r"(?P<name>[a-z]{3,9})"
+_MONTH_STARTS = "|".join(month[:3] for month in MONTHS)  # so that "Males 10-14" is no date
 _ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]{1,6})?)?)?"
 _FORMS = [
     re.compile(form + _TIME, re.ASCII)
@@ -40,7 +41,7 @@ _FORMS = [
         r"(?P<year>\d{4})(?P<gap>[-/.])(?P<month>\d\d?)(?P=gap)(?P<day>\d\d?)",
         rf"(?P<first>\d\d?)(?P<gap>[-/.]) ?(?P<next>\d\d?)(?P=gap) ?{_YEAR}",
         rf"{_DAY}[-/. ]*{_NAME}[-/., ]*{_YEAR}",
-        rf"{_NAME}[-/. ]+{_DAY}[-/, ]+{_YEAR}",
+        rf"(?={_MONTH_STARTS}){_NAME}[-/. ]+{_DAY}[-/, ]+{_YEAR}",
         rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
         r"(?P<year>1[89]\d\d|2[01]\d\d|9999)(?P<month>\d\d)(?P<day>\d\d)",
     )

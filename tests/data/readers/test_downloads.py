@@ -128,6 +128,26 @@ def test_a_wide_table_with_a_column_of_sexes():
     deaths = pd.DataFrame({"Sex": list("MMFF"), "Age": ["0-64", "65+"] * 2, "2000": [1, 2, 3, 4]})
     table = lg.from_wide(deaths, deaths.assign(**{"2000": 100}))
     assert_equal(table.events.sel(sex="F", period=2000).values, [3, 4])
+    both = pd.concat([deaths.assign(Region=name) for name in "NS"])
+    assert lg.from_wide(both, both, by="Region").events.sizes["sex"] == 2
+
+
+def test_a_wide_table_with_sexes_and_ages_joined_in_its_names():
+    Path("d.csv").write_text("Year;Males 0-64;Males 65+;Females 0-64;Females 65+\n2000;1;2;3;4")
+    table = lg.from_wide(lg.read_table("d.csv"), lg.read_table("d.csv"))
+    assert_equal(table.events.sel(sex="Females", period=2000).values, [3, 4])
+
+
+def test_a_wide_table_with_the_sexes_and_their_total_across_the_top():
+    Path("d.csv").write_text("Year,Age,Total,Males,Females\n2000,0-64,3,1,2\n2000,65+,30,10,20")
+    table = lg.from_wide(lg.read_table("d.csv"), lg.read_table("d.csv"))
+    assert_equal(table.events.sel(sex="Total", period=2000).values, [3, 30])
+
+
+def test_periods_that_are_labelled_by_their_last_day():
+    frame = pd.DataFrame({"year": ["31/12/2001", "31/12/2002"], "events": 1, "exposure": 9})
+    with pytest.warns(lg.LexisGridWarning, match="last day of a month"):
+        lg.from_counts(frame, period="year")
 
 
 def test_quarters_an_archive_and_names_on_two_rows():

@@ -51,6 +51,8 @@ def test_ages_years_and_codes_are_names(names):
         (",2021,,2022,\n,Mean,,Mean,\n,Male,Female,Male,Female", "2021 Male", "2022 Female"),
         ("Age,Male,,Female,\n,2021,2022,2021,2022", "Male 2021", "Female 2022"),
         ("Age,Male,Male,Female,Female\n,2021,2022,2021,2022", "Male 2021", "Female 2022"),
+        (",Male,Male,Female,Female\nAge,2021,2022,2021,2022", "Male 2021", "Female 2022"),
+        (",Male,,Female,\nAge,2021,2022,2021,2022", "Male 2021", "Female 2022"),
         (",2021,,,\n,N,,S,\n,M,F,M,F", "2021 N M", "2021 S F"),
     ],
 )
@@ -124,8 +126,22 @@ def test_an_archive_with_one_table_beside_its_notes():
 
 
 @pytest.mark.parametrize(
-    "text", ["Oslo,12,1000\nBergen,13,900\nMolde,9,800", "a,1950,1990\nb,1948,1999\nc,1961,2004"]
+    "text",
+    [
+        "0,12,100\n5,9,120\n10,14,90",
+        "Oslo,12,1000\nBergen,13,900\nMolde,9,800",
+        "a,1950,1990\nb,1948,1999\nc,1961,2004",
+    ],
 )
 def test_rising_numbers_like_those_under_them_are_no_names(text):
     with pytest.raises(lg.LexisGridError, match="no row of names"):
         read(text)
+
+
+@pytest.mark.parametrize("gap", [" ", "\t", ","])
+@pytest.mark.parametrize("names", [["1990", "1991"], ["93-97", "98-02"], ["X1990", "X1995"]])
+def test_a_matrix_as_r_writes_it(gap, names):
+    lines = [[f'"{name}"' for name in names], ['"0"', "10", "12"], ['"5"', "2", "3"]]
+    frame = read("\n".join(map(gap.join, lines)))
+    assert list(frame) == ["column 1", *names]
+    assert frame.to_numpy().tolist() == [[0, 10, 12], [5, 2, 3]]
