@@ -95,12 +95,10 @@ def read_seer(
             "variables, a Count and a Population. Export a rate session that shows counts and "
             "populations, with one row for each cell."
         )
-    if decimal is None:  # the rates show the decimal mark, where a count such as 4,800 does not
-        marks = {readings(frame[name]).mark for name in frame if name not in variables} - {None}
-        conventions = Conventions(marks.pop() if len(marks) == 1 else None)
-    events, people = published.counts_in(
-        frame[counted].apply(without_marks), conventions, delimiter
-    )
+    counts = frame[counted].apply(without_marks)
+    if decimal is None:
+        conventions = Conventions(_mark_of_whole_numbers(counts))
+    events, people = published.counts_in(counts, conventions, delimiter)
     dims = _dimensions(frame[variables], decoded=names is None and has_dictionary(path))
     rows = frame[variables].astype(str).rename(columns=dims).assign(events=events, exposure=people)
     rows = kept_rows(rows, published.keep_by_dimension(keep, dims))
@@ -112,6 +110,15 @@ def read_seer(
     table = cells.table(rows["events"].to_numpy(), rows["exposure"].to_numpy(), absent=np.nan)
     table = with_one_population(table, [dim for dim in cells.strata if not _OF_PEOPLE.search(dim)])
     return published.without_summed_levels(published.without_gaps(table, cells), cells)
+
+
+def _mark_of_whole_numbers(counts: pd.DataFrame) -> str | None:
+    """SEER's counts and populations are whole, so 4,800 and 4.800 both separate thousands."""
+    entries = pd.concat([values for _, values in counts.items()])
+    found = readings(entries)
+    if found.mark or not found.doubtful.any():
+        return None
+    return "." if "," in entries[found.doubtful].iloc[0] else ","
 
 
 def _dimensions(variables: pd.DataFrame, decoded: bool) -> dict[str, str]:

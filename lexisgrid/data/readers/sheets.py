@@ -257,8 +257,8 @@ def _merit(text: str, delimiter: str) -> tuple[float, int, int]:
         if not all(found):
             named.add(len(row))
     length = max(lengths, key=lambda n: (values[n], lengths[n]), default=0)
-    if len(rows[0]) == length - 1 and are_times(rows[0]):  # above R's row names
-        named.add(length)
+    if len(rows[0]) == length - 1 and (delimiter == " " or are_times(rows[0])):
+        named.add(length)  # R's row names have no name above them
     headed = lengths[length] > 1 and length in named and values[length] > 0
     if delimiter == " ":  # spaces also stand inside labels and numbers, so they come last
         return 0.5 * headed, 0, 0

@@ -316,9 +316,11 @@ def test_seer_takes_no_code_of_a_variable_of_the_user_for_a_time(name, codes):
         lg.read_seer("s.txt")
 
 
-def test_seer_with_a_title_thousands_and_periods_of_any_name():
+@pytest.mark.parametrize("mark", ",.")
+def test_seer_with_a_title_thousands_and_periods_of_any_name(mark):
     rows = [
-        f"{x}\t1.5\t{n},200\t{n}00,000" for x, n in (("2000-09", 3), ("2000-04", 1), ("2005-09", 2))
+        f"{x}\t1.5\t{n}{mark}200\t{n}00{mark}000"
+        for x, n in (("2000-09", 3), ("2000-04", 1), ("2005-09", 2))
     ]
     Path("s.txt").write_text("\n".join(["Lung", "", "Dx recode\tRate\tCount\tPopulation", *rows]))
     assert tabulate(Path(), "s.txt").exit_code == 0

@@ -145,3 +145,8 @@ def test_a_matrix_as_r_writes_it(gap, names):
     frame = read("\n".join(map(gap.join, lines)))
     assert list(frame) == ["column 1", *names]
     assert frame.to_numpy().tolist() == [[0, 10, 12], [5, 2, 3]]
+
+
+def test_a_frame_of_numbers_as_r_writes_it():
+    frame = read('"age" "deaths"\n"1" 0 3\n"2" 5 4\n"3" 10 7')
+    assert frame[["age", "deaths"]].to_numpy().tolist() == [[0, 3], [5, 4], [10, 7]]
