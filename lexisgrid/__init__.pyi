@@ -3,10 +3,9 @@
 from . import datasets
 from .analysis.comparison import compare
 from .analysis.decomposition import decompose
-from .analysis.edges import edges
-from .analysis.ensemble import bootstrap
+from .analysis.edge_table import edges
 from .analysis.incidence import cumulative_incidence
-from .analysis.jumps import jumps
+from .analysis.jump_table import jumps
 from .analysis.life_tables import life_table
 from .analysis.points import hazard_at
 from .analysis.projection.backtesting import backtest
@@ -39,12 +38,13 @@ from .graphs.graph import Graph
 from .graphs.grids import Polygons, Rectangles, Triangles
 from .models.classical.apc import apc
 from .models.curves.illness_death import illness_death
-from .models.curves.kernel import kernel_hazard
+from .models.curves.kernel_hazard import kernel_hazard
 from .models.curves.spline_hazard import spline_hazard
 from .models.regression.case_crossover import case_crossover
 from .models.regression.cox import cox
 from .models.regression.frailty import Frailty
-from .models.surfaces.fitting import fit
+from .models.surfaces.bootstrap import bootstrap
+from .models.surfaces.fit import fit
 from .models.surfaces.terms import Term
 from .output.files import load, save
 from .output.frames import to_frame

@@ -13,7 +13,7 @@ from lexisgrid.analysis.cox_survival import cluster_effects
 from lexisgrid.data.columns import as_frame
 from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.regression.conditional import inverse
-from lexisgrid.engine.regression.partial import PartialLikelihood, PartialRisks
+from lexisgrid.engine.regression.partial_likelihood import PartialLikelihood, PartialRisks
 from lexisgrid.errors import LexisGridError, LexisGridWarning
 from lexisgrid.models.formulas import Design
 from lexisgrid.models.regression.cox import whole_cox

@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from lexisgrid.analysis.one_event import in_steps
 from lexisgrid.data.columns import as_frame, column, levels, numbers, refuse
 from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.ties import apart, reached
 from lexisgrid.errors import LexisGridError, warn
+from lexisgrid.models.confidence_intervals import Estimate, cumulative_limits
 from lexisgrid.models.formulas import encode
-from lexisgrid.models.intervals import Estimate, cumulative_limits
+from lexisgrid.models.one_event import in_steps
 from lexisgrid.models.regression.cox import whole_cox
 from lexisgrid.models.regression.follow_up import Columns
 from lexisgrid.models.results import (

@@ -9,15 +9,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from lexisgrid.analysis.one_event import in_steps
 from lexisgrid.data.columns import as_frame
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.curves.bands import accumulated
 from lexisgrid.engine.ties import apart, reached
 from lexisgrid.errors import LexisGridError
-from lexisgrid.models.curves.options import times_within
+from lexisgrid.models.confidence_intervals import Estimate, cumulative_limits
+from lexisgrid.models.curves.curve_options import times_within
 from lexisgrid.models.curves.stored import NamedCurve, restore
-from lexisgrid.models.intervals import Estimate, cumulative_limits
+from lexisgrid.models.one_event import in_steps
 from lexisgrid.models.results import (
     check_whole,
     checked_result,

@@ -15,7 +15,7 @@ from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE, Grid
 from lexisgrid.graphs.scales import all_scales, as_labels
 from lexisgrid.graphs.spells import Spells
-from lexisgrid.models.intervals import cumulative_limits
+from lexisgrid.models.confidence_intervals import cumulative_limits
 from lexisgrid.models.results import result_attributes
 
 

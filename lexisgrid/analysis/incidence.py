@@ -11,13 +11,14 @@ from scipy import sparse
 
 from lexisgrid.analysis.lines import lines_of, own_ages
 from lexisgrid.analysis.surface_survival import checked_ages
-from lexisgrid.analysis.uncertainty import Band, Hazards, hazards_of
+from lexisgrid.analysis.uncertainty import Hazards, hazards_of
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE
-from lexisgrid.models.intervals import check_conf_type, cumulative_limits, risk_limits
+from lexisgrid.models.bands import Band
+from lexisgrid.models.confidence_intervals import check_conf_type, cumulative_limits, risk_limits
 from lexisgrid.models.results import checked_result
 
 # Raw rates pass over ages without exposure if those are at most this share of the ages with some.

@@ -11,12 +11,13 @@ from scipy import sparse
 from lexisgrid.analysis.life_table_rules import ConstantHazard, HumanMortalityDatabase
 from lexisgrid.analysis.lines import Lines, lines_of, own_ages
 from lexisgrid.analysis.old_ages import smoothed, step_counts
-from lexisgrid.analysis.uncertainty import Band, Hazards, hazards_of
+from lexisgrid.analysis.uncertainty import Hazards, hazards_of
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.spellings.sexes import SEXES, sex_of
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
+from lexisgrid.models.bands import Band
 from lexisgrid.models.results import checked_result
 
 RADIX = 100_000

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.analysis.uncertainty import Band, Hazards
+from lexisgrid.analysis.uncertainty import Hazards
 from lexisgrid.data.aggregation import own_plane
 from lexisgrid.data.tables import check_not_ratios
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid, Rectangles, closed
 from lexisgrid.graphs.overlap import Overlap, overlap
+from lexisgrid.models.bands import Band
 from lexisgrid.models.results import result_attributes
 
 

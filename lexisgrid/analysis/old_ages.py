@@ -7,11 +7,11 @@ from scipy import sparse
 from scipy.special import expit, logit, xlogy
 
 from lexisgrid.analysis.lines import Lines
-from lexisgrid.analysis.one_event import in_table
 from lexisgrid.analysis.uncertainty import Hazards
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.covariance import Covariance
 from lexisgrid.engine.newton import newton
+from lexisgrid.models.one_event import in_table
 
 # Kannisto's curve is fitted to the ages from FITTED_FROM. It replaces the rates from the first of
 # them with at most FEW_DEATHS, and from REPLACED_FROM at the latest.

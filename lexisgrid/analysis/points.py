@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from lexisgrid.analysis.uncertainty import Band, hazards_of
+from lexisgrid.analysis.uncertainty import hazards_of
 from lexisgrid.data.columns import numbers, years
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.arrays import Floats, indicator
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.scales import AXES, SCALES, all_scales
+from lexisgrid.models.bands import Band
 from lexisgrid.models.results import result_attributes
 
 

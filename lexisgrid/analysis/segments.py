@@ -7,7 +7,7 @@ import xarray as xr
 from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError, check_choice
 from lexisgrid.models.surfaces import stored_covariance
-from lexisgrid.models.surfaces.cells import normal_cells
+from lexisgrid.models.surfaces.cell_hazards import normal_cells
 
 
 def segments(fit: xr.Dataset, term: str | None = None) -> pd.DataFrame:

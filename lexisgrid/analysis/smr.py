@@ -15,7 +15,7 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, nearest, warn
 from lexisgrid.graphs.grids import AXES, Grid
 from lexisgrid.graphs.overlap import overlap
-from lexisgrid.models.intervals import poisson_limits
+from lexisgrid.models.confidence_intervals import poisson_limits
 from lexisgrid.models.results import normal_quantile, result_attributes
 
 YEARS = ("person_years", "person_years_uncovered")

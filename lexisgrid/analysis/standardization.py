@@ -12,7 +12,7 @@ from lexisgrid.analysis.lines import lines_of, own_ages
 from lexisgrid.analysis.standards import standard_population
 from lexisgrid.analysis.uncertainty import hazards_of
 from lexisgrid.data.metadata import adds_metadata
-from lexisgrid.models.intervals import RATE_TYPES, check_conf_type, rate_limits
+from lexisgrid.models.confidence_intervals import RATE_TYPES, check_conf_type, rate_limits
 
 
 @adds_metadata

@@ -15,8 +15,13 @@ from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.curves.bands import delta_method
 from lexisgrid.engine.curves.occupancy import DURATIONS, PROBABILITIES, occupancy
 from lexisgrid.errors import LexisGridError
+from lexisgrid.models.confidence_intervals import (
+    Estimate,
+    check_conf_type,
+    risk_limits,
+    root_limits,
+)
 from lexisgrid.models.curves.stored import restore
-from lexisgrid.models.intervals import Estimate, check_conf_type, risk_limits, root_limits
 from lexisgrid.models.results import checked_result, normal_quantile, result_attributes, with_limits
 from lexisgrid.models.strata import profile_labels
 

@@ -11,7 +11,7 @@ from lexisgrid.analysis.uncertainty import hazards_of
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE
-from lexisgrid.models.intervals import cumulative_limits
+from lexisgrid.models.confidence_intervals import cumulative_limits
 
 
 def surface_survival(

@@ -12,7 +12,7 @@ from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids.polygons import plane_of
 from lexisgrid.graphs.scales import is_time_scale
-from lexisgrid.models.intervals import check_conf_type
+from lexisgrid.models.confidence_intervals import check_conf_type
 from lexisgrid.models.results import checked_result
 
 _ALONG_TIME = {

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 import lexisgrid as lg
-from lexisgrid.cli.cells import dimension
+from lexisgrid.cli.cell_options import dimension
 from lexisgrid.cli.inputs import Options, read_data, read_graph, strata
 from lexisgrid.cli.reports import shapes_of
 from lexisgrid.data.columns import column, levels

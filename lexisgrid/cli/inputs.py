@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from lexisgrid.cli import cells
+from lexisgrid.cli import cell_options
 from lexisgrid.cli.options import COUNT_COLUMNS, RECORD_COLUMNS, flag
 from lexisgrid.cli.publishers import LAYOUTS, WITH_COLUMNS, given_names, read_published, recognised
 from lexisgrid.data.aggregation import aggregate
@@ -18,9 +18,9 @@ from lexisgrid.data.counts import from_counts
 from lexisgrid.data.readers.headers import MissingNamesError
 from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.records import Records
-from lexisgrid.data.selection import kept_rows
 from lexisgrid.data.spellings.events import code_of
 from lexisgrid.data.spellings.words import folded, name_key
+from lexisgrid.data.subsets import kept_rows
 from lexisgrid.data.tables import LEXIS_DIMS, checked_table, grid_of
 from lexisgrid.data.totals import drop_total_levels, with_one_population
 from lexisgrid.data.wide import from_wide
@@ -53,8 +53,10 @@ _KINDS = {
 
 def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
     """A table, or records with their grid."""
-    kind, kept = _kind(options), cells.parsed_keep(options["keep"])
-    breaks = {a: cells.parsed_breaks(text) for a in SCALES if (text := options[f"{a}_breaks"])}
+    kind, kept = _kind(options), cell_options.parsed_keep(options["keep"])
+    breaks = {
+        a: cell_options.parsed_breaks(text) for a in SCALES if (text := options[f"{a}_breaks"])
+    }
     if kind == "records":
         names = {name: options[name] for name in RECORD_COLUMNS}
         records = Records(
@@ -66,24 +68,24 @@ def read_data(options: Options) -> tuple[xr.Dataset | Records, Grid | None]:
             dayfirst=options["dayfirst"],
             origin=options["origin"],
         )
-        breaks = breaks or cells.covering(records, options["width"])  # type: ignore[assignment]
-        return records, cells.grid_from(breaks, options["triangles"])
+        breaks = breaks or cell_options.covering(records, options["width"])  # type: ignore[assignment]
+        return records, cell_options.grid_from(breaks, options["triangles"])
     if kind in ("counts", "wide"):
         table, kept = _from_frames(kind, options, kept)
     else:
         table, kept = read_published(kind, options, kept)
     sharing = [str(dim) for dim in table.get("events", table).dims if _shares_exposure(table, dim)]
-    table = cells.kept_cells(checked_table(table), kept)
+    table = cell_options.kept_cells(checked_table(table), kept)
     for name in strata(options):
-        cells.dimension(table, name)
-    covariates = [cells.dimension(table, name) for name in options.get("covariates", ())]
+        cell_options.dimension(table, name)
+    covariates = [cell_options.dimension(table, name) for name in options.get("covariates", ())]
     table = drop_total_levels(table, covariates)
     own = grid_of(table)
     if breaks or options["triangles"]:
         # A scale without breaks keeps its own.
         if own and own.regular and set(breaks) <= set(own.breaks):
             breaks = own.breaks | breaks  # type: ignore[assignment]
-        table = aggregate(table, cells.grid_from(breaks, options["triangles"]))
+        table = aggregate(table, cell_options.grid_from(breaks, options["triangles"]))
     return with_one_population(table, sharing), None
 
 
@@ -96,7 +98,7 @@ def saved_fit(options: Options) -> xr.Dataset | None:
         return None
     if options["triangles"] or any(options[f"{scale}_breaks"] for scale in SCALES):
         raise LexisGridError(f"{options['file']} is a fit, whose cells cannot be changed.")
-    return cells.kept_cells(saved, cells.parsed_keep(options["keep"]))
+    return cell_options.kept_cells(saved, cell_options.parsed_keep(options["keep"]))
 
 
 def _causes(given: tuple[str, ...]) -> dict[str, Any] | None:
@@ -220,7 +222,9 @@ def _frame(options: Options, of_exposure: bool = False) -> pd.DataFrame:
     return read_table(path, **settings)
 
 
-def _from_frames(kind: str, options: Options, kept: cells.Kept) -> tuple[xr.Dataset, cells.Kept]:
+def _from_frames(
+    kind: str, options: Options, kept: cell_options.Kept
+) -> tuple[xr.Dataset, cell_options.Kept]:
     """The table in the files, and what is still to be kept among its cells."""
     by_cell = {name: values for name, values in kept.items() if folded(name) in AXES}
     by_row = {name: values for name, values in kept.items() if name not in by_cell}
@@ -249,7 +253,7 @@ def _from_frames(kind: str, options: Options, kept: cells.Kept) -> tuple[xr.Data
     return from_counts(kept_rows(frames[0], by_row), by=by, **columns, **shared), by_cell
 
 
-def _wide_part(frame: pd.DataFrame, kept: cells.Kept, by: list[str]) -> pd.DataFrame:
+def _wide_part(frame: pd.DataFrame, kept: cell_options.Kept, by: list[str]) -> pd.DataFrame:
     """The kept rows, without the columns that chose them and are no strata."""
     present = set(map(name_key, frame.columns))
     own = {name: values for name, values in kept.items() if name_key(name) in present}

@@ -39,10 +39,10 @@ def backtest(**options: Any) -> None:
     \b
     lexisgrid backtest counts.csv --age A --period P --events D --exposure Y --out results
     """
-    from lexisgrid.cli import cells, summaries
+    from lexisgrid.cli import cell_options, summary_reports
 
-    table = summaries.rates_of(options, "backtest")
-    origins = cells.parsed_breaks(options["origins"]) if options["origins"] else None
+    table = summary_reports.rates_of(options, "backtest")
+    origins = cell_options.parsed_breaks(options["origins"]) if options["origins"] else None
     settings = {name: options[name] for name in SETTINGS}
     result = lg.backtest(table, options["horizon"], origins, **settings)
-    summaries.report(result, options["out"])
+    summary_reports.report(result, options["out"])

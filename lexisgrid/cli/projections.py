@@ -10,7 +10,7 @@ from lexisgrid.cli.arguments import table_of
 from lexisgrid.cli.inputs import Options, further_file, saved_fit
 from lexisgrid.cli.options import AXES, RECORD_COLUMNS
 from lexisgrid.cli.reports import write_csv, write_picture
-from lexisgrid.cli.summaries import report
+from lexisgrid.cli.summary_reports import report
 from lexisgrid.data.readers.table import read_table
 from lexisgrid.data.spellings.words import folded, name_key
 from lexisgrid.data.tables import grid_of

@@ -7,7 +7,7 @@ from typing import Any
 import click
 import xarray as xr
 
-from lexisgrid.cli.cells import Kept
+from lexisgrid.cli.cell_options import Kept
 from lexisgrid.data.readers import eurostat, gbd, hmd, nci, seer, wonder
 from lexisgrid.data.readers.dictionaries import has_dictionary
 from lexisgrid.data.readers.table import opening

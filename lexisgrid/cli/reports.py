@@ -8,7 +8,7 @@ import click
 import pandas as pd
 import xarray as xr
 
-from lexisgrid.analysis.jumps import jumps
+from lexisgrid.analysis.jump_table import jumps
 from lexisgrid.analysis.ratios import ratios
 from lexisgrid.analysis.segments import cell_frame, segments
 from lexisgrid.data.tables import checked_table, grid_of

@@ -21,12 +21,12 @@ def life_table(**options: Any) -> None:
     lexisgrid life-table Deaths_1x1.txt Exposures_1x1.txt --method hmd --out results
     lexisgrid life-table results/fit.nc --start 60 --end inf --out lives.csv
     """
-    from lexisgrid.cli import reports, summaries
+    from lexisgrid.cli import reports, summary_reports
 
-    rates = summaries.rates_of(options, "life_table")
+    rates = summary_reports.rates_of(options, "life_table")
     settings = {name: options[name] for name in (*RANGE, "method")}
-    result = lg.life_table(rates, sex=summaries.parsed_sex(options["sex"], rates), **settings)
-    summaries.report(result, options["out"], **reports.shapes_of(options))
+    result = lg.life_table(rates, sex=summary_reports.parsed_sex(options["sex"], rates), **settings)
+    summary_reports.report(result, options["out"], **reports.shapes_of(options))
 
 
 @reads_data(declared.standardization, declared.maps, _output("standardized"))
@@ -37,12 +37,15 @@ def standardize(**options: Any) -> None:
     lexisgrid standardize counts.csv --age A --period P --events D --exposure Y \\
         --open-age --standard segi --out results
     """
-    from lexisgrid.cli import reports, summaries
+    from lexisgrid.cli import reports, summary_reports
 
-    rates, standard = summaries.rates_of(options, "standardized"), summaries.standard_of(options)
+    rates, standard = (
+        summary_reports.rates_of(options, "standardized"),
+        summary_reports.standard_of(options),
+    )
     settings = {name: options[name] for name in (*RANGE, "conf_type")}
-    result = summaries.per_100000(lg.standardize(rates, standard, **settings))
-    summaries.report(result, options["out"], **reports.shapes_of(options))
+    result = summary_reports.per_100000(lg.standardize(rates, standard, **settings))
+    summary_reports.report(result, options["out"], **reports.shapes_of(options))
 
 
 @reads_data(declared.incidence, _output("cumulative_incidence"))
@@ -53,13 +56,13 @@ def incidence(**options: Any) -> None:
     lexisgrid incidence people.csv --entry-age agein --exit-age ageout --event icd \\
         --cause lung=162,163 --cause other=... --start 40 --out results
     """
-    from lexisgrid.cli import cells, summaries
+    from lexisgrid.cli import cell_options, summary_reports
 
-    rates = summaries.rates_of(options, "cumulative_incidence")
+    rates = summary_reports.rates_of(options, "cumulative_incidence")
     settings = {name: options[name] for name in ("along", "start", "level")}
-    times = cells.parsed_breaks(",".join(options["times"])) if options["times"] else None
+    times = cell_options.parsed_breaks(",".join(options["times"])) if options["times"] else None
     result = lg.cumulative_incidence(rates, times=times, **settings)
-    summaries.report(result, options["out"])
+    summary_reports.report(result, options["out"])
 
 
 @reads_data(declared.reference, declared.maps, _output("smr"))
@@ -73,9 +76,9 @@ def smr(**options: Any) -> None:
     lexisgrid smr people.csv --birth dob --entry doe --exit dox --event dead --by sex \\
         --reference Deaths_1x1.txt --age-breaks 0,50,70,inf --out results
     """
-    from lexisgrid.cli import references, reports, summaries
+    from lexisgrid.cli import references, reports, summary_reports
 
-    summaries.check_out(options, "smr")
+    summary_reports.check_out(options, "smr")
     table, reference, groups = references.smr_arguments(options)
     result = lg.smr(table, reference, groups, level=options["level"])
-    summaries.report(result, options["out"], **reports.shapes_of(options))
+    summary_reports.report(result, options["out"], **reports.shapes_of(options))

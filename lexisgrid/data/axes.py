@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lexisgrid.data.columns import is_dates, numbers, refuse, years
-from lexisgrid.data.spellings.intervals import (
+from lexisgrid.data.spellings.numerals import readings
+from lexisgrid.data.spellings.periods import parts_of_years
+from lexisgrid.data.spellings.ranges import (
     Label,
     are_whole_years,
     clash,
@@ -16,8 +18,6 @@ from lexisgrid.data.spellings.intervals import (
     right_closed_limits,
     settled,
 )
-from lexisgrid.data.spellings.numerals import readings
-from lexisgrid.data.spellings.periods import parts_of_years
 from lexisgrid.data.spellings.words import TOTAL, UNKNOWN, folded, name_key
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, warn

@@ -15,9 +15,9 @@ from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.placement import LABEL_TOLERANCE, Placement, Rows, without_totals
 from lexisgrid.data.populations import STOCKS, with_exposure
 from lexisgrid.data.spellings.dates import dates_of
-from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import report_flags, without_flags
 from lexisgrid.data.spellings.periods import with_century
+from lexisgrid.data.spellings.ranges import label_of
 from lexisgrid.data.spellings.words import name_key
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, check_choice, check_count, listing, warn

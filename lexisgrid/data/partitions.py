@@ -7,7 +7,7 @@ import pandas as pd
 
 from lexisgrid.data.axes import EXAMPLES, totals_and_unknowns
 from lexisgrid.data.columns import refuse
-from lexisgrid.data.spellings.intervals import from_birth, label_of
+from lexisgrid.data.spellings.ranges import from_birth, label_of
 from lexisgrid.errors import listing, warn
 
 Limits = tuple[float, float]

@@ -11,7 +11,7 @@ import xarray as xr
 from lexisgrid.data.causes import CAUSE, SHARED, with_one_exposure
 from lexisgrid.data.chunks import Chunks
 from lexisgrid.data.columns import as_names, column, levels
-from lexisgrid.data.intervals import Intervals
+from lexisgrid.data.interval_follow_up import Intervals
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.records import Records
 from lexisgrid.data.tables import CENSORED, make_table

@@ -12,9 +12,9 @@ from lexisgrid.data.columns import as_frame, as_names, column
 from lexisgrid.data.counts import FIRST_YEAR, RATES, from_counts
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.spellings.dates import date_parts
-from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import readings
 from lexisgrid.data.spellings.periods import is_short_range, part_of_year
+from lexisgrid.data.spellings.ranges import label_of
 from lexisgrid.data.spellings.words import TOTAL, UNKNOWN, folded, name_key, sex_of
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.graphs.grids import AXES

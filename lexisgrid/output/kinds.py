@@ -32,115 +32,148 @@ class Kind:
     title: str
     main: str
     views: Mapping[str, str]
-    description: str = "derived.estimates"
+    description: str = "derived_summaries.estimates"
 
 
 _CELLS = {
-    "hazard": "surfaces.hazard",
+    "hazard": "surface_plots.hazard",
     "rates": "rate_lines.rates",
     "perspective": "relief.perspective",
 }
-_PARTS = {"interaction": "surfaces.interaction", "effects": "effects.main_effects"}
+_PARTS = {"interaction": "surface_plots.interaction", "effects": "effect_plots.main_effects"}
 _RATIOS = {"ratios": "forest.ratios"}
-_FIT = _CELLS | _PARTS | {"terms": "terms.term_effects"} | _RATIOS
-_CURVE = {"hazard": "curves.hazard", "path": "curves.path"}
+_FIT = _CELLS | _PARTS | {"terms": "term_plots.term_effects"} | _RATIOS
+_CURVE = {"hazard": "curve_plots.hazard", "path": "curve_plots.path"}
 
 KINDS = {
-    "table": Kind("Table of events and exposure", "events", _CELLS, "surfaces.table"),
+    "table": Kind("Table of events and exposure", "events", _CELLS, "surface_summaries.table"),
     "surface": Kind(
         "Poisson model of the hazard",
         "hazard",
-        _FIT | {"path": "surfaces.path", "residuals": "surfaces.residuals", "jumps": "jumps.story"},
-        "surfaces.fit",
+        _FIT
+        | {
+            "path": "surface_plots.path",
+            "residuals": "surface_plots.residuals",
+            "jumps": "jump_plots.story",
+        },
+        "surface_summaries.fit",
     ),
     "ensemble": Kind(
         "Bootstrap ensemble",
         "hazard",
-        _FIT | {"borders": "borders.frequencies"},
-        "surfaces.ensemble",
+        _FIT | {"borders": "border_plots.frequencies"},
+        "surface_summaries.ensemble",
     ),
-    "reprojection": Kind("Hazard on other cells", "hazard", _CELLS, "surfaces.reprojection"),
+    "reprojection": Kind(
+        "Hazard on other cells", "hazard", _CELLS, "surface_summaries.reprojection"
+    ),
     "decomposition": Kind(
-        "Main effects and interaction of a surface", "interaction", _PARTS, "effects.decomposition"
+        "Main effects and interaction of a surface",
+        "interaction",
+        _PARTS,
+        "effect_summaries.decomposition",
     ),
     "apc": Kind(
-        "Age-period-cohort models", "events", {"effects": "effects.apc_effects"}, "effects.apc"
+        "Age-period-cohort models",
+        "events",
+        {"effects": "effect_plots.apc_effects"},
+        "effect_summaries.apc",
     ),
     "cox": Kind(
         "Cox proportional hazards model",
         "coef",
         _RATIOS
-        | {"cumulative": "cox.cumulative", "frailties": "cox.frailties", "path": "cox.path"},
-        "regression.cox",
+        | {
+            "cumulative": "cox_plots.cumulative",
+            "frailties": "cox_plots.frailties",
+            "path": "cox_plots.path",
+        },
+        "regression_summaries.cox",
     ),
     "proportionality": Kind(
         "Test of proportional hazards",
         "chi2",
         {"coefficients": "cox_checks.coefficients"},
-        "regression.proportionality",
+        "regression_summaries.proportionality",
     ),
     "residuals": Kind(
         "Residuals of a Cox model",
         "residual",
         {"residuals": "cox_checks.residuals"},
-        "regression.residuals",
+        "regression_summaries.residuals",
     ),
-    "case_crossover": Kind("Case-crossover study", "coef", _RATIOS, "regression.case_crossover"),
+    "case_crossover": Kind(
+        "Case-crossover study", "coef", _RATIOS, "regression_summaries.case_crossover"
+    ),
     "survival": Kind(
         "Survival",
         "survival",
-        {"survival": "summaries.survival", "risk": "summaries.risk"},
-        "derived.survival",
+        {"survival": "band_plots.survival", "risk": "band_plots.risk"},
+        "derived_summaries.survival",
     ),
     "life_table": Kind(
         "Life table",
         "life_expectancy",
-        {"life_expectancy": "summaries.life_expectancy", "survivors": "summaries.survivors"},
-        "derived.life_table",
+        {"life_expectancy": "band_plots.life_expectancy", "survivors": "band_plots.survivors"},
+        "derived_summaries.life_table",
     ),
     "cumulative_incidence": Kind(
         "Cumulative incidence of competing causes",
         "cumulative_incidence",
         {"incidence": "risks.incidence", "stacked": "risks.stacked"},
-        "derived.incidence",
+        "derived_summaries.incidence",
     ),
     "smr": Kind(
-        "Standardised mortality or incidence ratio", "ratio", {"ratio": "risks.smr"}, "derived.smr"
+        "Standardised mortality or incidence ratio",
+        "ratio",
+        {"ratio": "risks.smr"},
+        "derived_summaries.smr",
     ),
     "standardized": Kind(
-        "Directly age-standardised rate", "rate", {"rate": "summaries.rate"}, "derived.standardized"
+        "Directly age-standardised rate",
+        "rate",
+        {"rate": "band_plots.rate"},
+        "derived_summaries.standardized",
     ),
     "projection": Kind(
         "Projection",
         "hazard",
-        {"fan": "projection.fan", "surface": "projection.surface", "cases": "projection.cases"},
-        "projection.projection",
+        {
+            "fan": "projection_plots.fan",
+            "surface": "projection_plots.surface",
+            "cases": "projection_plots.cases",
+        },
+        "projection_summaries.projection",
     ),
     "backtest": Kind(
         "Backtest of projections",
         "deviance",
-        {"deviance": "projection.deviances", "totals": "projection.past_totals"},
-        "projection.backtest",
+        {"deviance": "projection_plots.deviances", "totals": "projection_plots.past_totals"},
+        "projection_summaries.backtest",
     ),
-    "points": Kind("Hazard at points", "hazard", {"hazard": "summaries.points"}),
+    "points": Kind("Hazard at points", "hazard", {"hazard": "band_plots.points"}),
     "kernel_hazard": Kind(
         "Kernel estimate of the hazard",
         "hazard",
-        _CURVE | {"cumulative": "curves.cumulative"},
-        "curves.kernel",
+        _CURVE | {"cumulative": "curve_plots.cumulative"},
+        "curve_summaries.kernel",
     ),
     "spline_hazard": Kind(
         "Hazard curve",
         "hazard",
-        _CURVE | _RATIOS | {"cumulative": "curves.cumulative", "survival": "curves.survival"},
-        "curves.spline",
+        _CURVE
+        | _RATIOS
+        | {"cumulative": "curve_plots.cumulative", "survival": "curve_plots.survival"},
+        "curve_summaries.spline",
     ),
-    "illness_death": Kind("Illness-death model", "hazard", _CURVE | _RATIOS, "curves.spline"),
+    "illness_death": Kind(
+        "Illness-death model", "hazard", _CURVE | _RATIOS, "curve_summaries.spline"
+    ),
     "state_probabilities": Kind(
         "State probabilities of an illness-death model",
         "healthy",
-        {"states": "curves.states", "incidence": "curves.incidence"},
-        "curves.states",
+        {"states": "curve_plots.states", "incidence": "curve_plots.incidence"},
+        "curve_summaries.states",
     ),
 }
 

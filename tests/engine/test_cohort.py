@@ -3,15 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize
 
-from lexisgrid.engine.curves.baselines import Splines, Weibull
-from lexisgrid.engine.curves.cohort import Cohort, Penalised, batches
+from lexisgrid.engine.curves.baseline_hazards import Splines, Weibull
+from lexisgrid.engine.curves.censored_times import Intervals
+from lexisgrid.engine.curves.curve_model import Cohort, Penalised, batches
 from lexisgrid.engine.curves.grid_search import Candidates, grid_search
 from lexisgrid.engine.curves.histories import Histories, Visits, quadrature
-from lexisgrid.engine.curves.intervals import Intervals
+from lexisgrid.engine.curves.proportional_hazard import Curve
 from lexisgrid.engine.curves.resampling import Criterion
-from lexisgrid.engine.curves.spells import Curve
 from lexisgrid.engine.newton import newton
-from lexisgrid.models.intervals import root_limits
+from lexisgrid.models.confidence_intervals import root_limits
 
 KNOTS = np.array([0.0, 2, 3, 7, 10])
 # Every kind of record: (entry, left, right, ill, exit, dead).

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from lexisgrid.engine.regression.partial import PartialLikelihood
+from lexisgrid.engine.regression.partial_likelihood import PartialLikelihood
 from lexisgrid.engine.regression.risk_sets import RiskSets
 
 

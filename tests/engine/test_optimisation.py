@@ -11,11 +11,11 @@ from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.minimum_cut import cheapest_subset
 from lexisgrid.engine.newton import newton
-from lexisgrid.engine.surfaces.borders import move_borders
+from lexisgrid.engine.surfaces.border_moves import move_borders
 from lexisgrid.engine.surfaces.criteria import Criteria
 from lexisgrid.engine.surfaces.fusion import Fusion
+from lexisgrid.engine.surfaces.kappa_path import select_kappa
 from lexisgrid.engine.surfaces.merging import merge
-from lexisgrid.engine.surfaces.selection import select_kappa
 from lexisgrid.engine.surfaces.smoothing import SmoothPath
 from lexisgrid.engine.surfaces.surface import Surface
 from lexisgrid.engine.terms.reml import Reml

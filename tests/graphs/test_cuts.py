@@ -8,7 +8,7 @@ from lexisgrid.engine.arrays import renumber
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.minimum_cut import cheapest_subset
-from lexisgrid.engine.surfaces.borders import move_borders
+from lexisgrid.engine.surfaces.border_moves import move_borders
 from lexisgrid.engine.surfaces.merging import merge
 
 

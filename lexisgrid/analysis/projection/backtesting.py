@@ -27,7 +27,7 @@ from lexisgrid.analysis.projection.projecting import (
     check_settings,
     count_limits,
 )
-from lexisgrid.analysis.projection.stratum import Task, drawn_events, project_stratum
+from lexisgrid.analysis.projection.stratum_projection import Task, drawn_events, project_stratum
 from lexisgrid.analysis.projection.trend_model import Design
 from lexisgrid.analysis.standards import standard_population
 from lexisgrid.data.metadata import adds_metadata

@@ -12,7 +12,7 @@ from lexisgrid.analysis.projection.continuation import (
     SuddenChanges,
 )
 from lexisgrid.analysis.projection.history import PLANE, History
-from lexisgrid.analysis.projection.stratum import Centre
+from lexisgrid.analysis.projection.stratum_projection import Centre
 from lexisgrid.data.tables import cell_names
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError, listing, warn

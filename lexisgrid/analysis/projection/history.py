@@ -15,7 +15,7 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import Rectangles
 from lexisgrid.limits import check_projected
-from lexisgrid.models.surfaces.cells import observed_counts
+from lexisgrid.models.surfaces.cell_hazards import observed_counts
 
 # With fewer years a trend cannot be told from chance, and no earlier projection can be checked.
 FEWEST_YEARS = 8

@@ -9,7 +9,7 @@ import xarray as xr
 from lexisgrid.analysis.projection.fitted_terms import continued_fit
 from lexisgrid.analysis.projection.future_exposure import Exposure, future_exposure
 from lexisgrid.analysis.projection.history import PLANE, History, history_of, is_number
-from lexisgrid.analysis.projection.stratum import Outlook, Task, project_stratum
+from lexisgrid.analysis.projection.stratum_projection import Outlook, Task, project_stratum
 from lexisgrid.analysis.projection.trend_model import Design
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.arrays import Floats

@@ -12,8 +12,8 @@ from lexisgrid.data.readers import published
 from lexisgrid.data.readers.conversion import Conventions
 from lexisgrid.data.readers.sources import FilePath, read_bytes
 from lexisgrid.data.readers.table import sheet_of
-from lexisgrid.data.selection import Keep, kept_rows
 from lexisgrid.data.spellings.words import folded, name_key
+from lexisgrid.data.subsets import Keep, kept_rows
 from lexisgrid.errors import LexisGridError, listing, warn
 
 # The bulk TSV; SDMX-CSV; and the long export of the former data explorer.

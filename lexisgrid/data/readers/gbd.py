@@ -14,8 +14,8 @@ from lexisgrid.data.readers import published
 from lexisgrid.data.readers.conversion import Conventions
 from lexisgrid.data.readers.sources import FilePath, read_parts, tables_among
 from lexisgrid.data.readers.table import sheet_of
-from lexisgrid.data.selection import Keep, kept_rows
 from lexisgrid.data.spellings.words import folded, name_key
+from lexisgrid.data.subsets import Keep, kept_rows
 from lexisgrid.errors import LexisGridError, listing, warn
 
 HEADER = re.compile(r"^(?=.*\bmeasure)(?=.*\bmetric)(?=.*\byear)(?=.*\bval\b)", re.I | re.M)

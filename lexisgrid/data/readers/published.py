@@ -15,9 +15,9 @@ from lexisgrid.data.populations import with_exposure
 from lexisgrid.data.readers.conversion import Conventions, converted
 from lexisgrid.data.readers.layouts import table_in
 from lexisgrid.data.readers.sheets import HEAD, Sheet
-from lexisgrid.data.selection import Keep, checked_keep
 from lexisgrid.data.spellings.numerals import report_flags, without_flags
 from lexisgrid.data.spellings.words import folded, name_key, sex_of
+from lexisgrid.data.subsets import Keep, checked_keep
 from lexisgrid.data.tables import RESERVED
 from lexisgrid.data.totals import drop_total_levels, is_named_total
 from lexisgrid.engine.arrays import Floats

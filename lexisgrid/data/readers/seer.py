@@ -18,10 +18,10 @@ from lexisgrid.data.readers.dictionaries import export_of, has_dictionary, witho
 from lexisgrid.data.readers.headers import YEARS
 from lexisgrid.data.readers.sources import FilePath
 from lexisgrid.data.readers.table import untyped_table
-from lexisgrid.data.selection import Keep, kept_rows
-from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import readings
+from lexisgrid.data.spellings.ranges import label_of
 from lexisgrid.data.spellings.words import name_key
+from lexisgrid.data.subsets import Keep, kept_rows
 from lexisgrid.data.totals import with_one_population
 from lexisgrid.errors import LexisGridError, listing
 

@@ -20,9 +20,9 @@ import pyarrow.csv as arrow_csv
 
 from lexisgrid.data.readers.sources import FilePath, decoded
 from lexisgrid.data.spellings.dates import date_parts
-from lexisgrid.data.spellings.intervals import label_of
 from lexisgrid.data.spellings.numerals import FLAGS
 from lexisgrid.data.spellings.periods import is_short_range
+from lexisgrid.data.spellings.ranges import label_of
 from lexisgrid.data.spellings.words import folded, matches
 from lexisgrid.errors import LexisGridError
 from lexisgrid.limits import MAX_COLUMNS, check_values

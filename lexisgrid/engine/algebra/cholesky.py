@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from lexisgrid.engine.algebra.elimination import Elimination, Forecast
 from lexisgrid.engine.algebra.solvers import bind_solver, solver_name
-from lexisgrid.engine.algebra.solvers.base import NotPositiveDefiniteError, Solver
+from lexisgrid.engine.algebra.solvers.interface import NotPositiveDefiniteError, Solver
 from lexisgrid.engine.algebra.supernodes import Supernodes
 from lexisgrid.engine.arrays import Floats, Ints
 

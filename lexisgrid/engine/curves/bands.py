@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lexisgrid.engine.arrays import Floats, Ints
-from lexisgrid.engine.curves.spells import Curve
+from lexisgrid.engine.curves.proportional_hazard import Curve
 
 # The step of central differences, in standard errors of a parameter.
 STEP = 1e-4

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints
-from lexisgrid.engine.curves.spells import Curve, Spells
+from lexisgrid.engine.curves.proportional_hazard import Curve, Spells
 
 
 @dataclass(frozen=True)

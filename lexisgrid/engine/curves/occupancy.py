@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import exprel
 
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.curves.spells import Curve
+from lexisgrid.engine.curves.proportional_hazard import Curve
 
 # Steps from the start to the horizon. Errors fall with the square of their length.
 STEPS = 1000

@@ -15,7 +15,7 @@ from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.arrays import Floats, Ints, Sparse, group_sum, indicator
 from lexisgrid.engine.newton import FLOOR, Solution, Solver, newton
 from lexisgrid.engine.regression.conditional import MAX_STRIDE, inverse, moments
-from lexisgrid.engine.regression.partial import PartialLikelihood, PartialRisks
+from lexisgrid.engine.regression.partial_likelihood import PartialLikelihood, PartialRisks
 
 # The precision that keeps finite the level of a part of a graph that has no events.
 VAGUE = 1e-6

@@ -16,7 +16,7 @@ from lexisgrid.engine.penalties import Penalty
 from lexisgrid.engine.regression.conditional import Regression
 from lexisgrid.engine.regression.frailties import Clusters, FrailtyProblem, Hessian
 from lexisgrid.engine.surfaces.criteria import Criteria
-from lexisgrid.engine.surfaces.selection import Selection, select_kappa
+from lexisgrid.engine.surfaces.kappa_path import Selection, select_kappa
 from lexisgrid.engine.surfaces.surface import Surface
 from lexisgrid.engine.terms.reml import LEAST_KAPPA
 

@@ -14,7 +14,7 @@ import numpy as np
 from lexisgrid.engine.arrays import Floats, Ints, renumber
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.penalties import Ridge
-from lexisgrid.engine.surfaces.borders import move_borders
+from lexisgrid.engine.surfaces.border_moves import move_borders
 from lexisgrid.engine.surfaces.refit import refit_segments
 from lexisgrid.engine.surfaces.surface import Estimate, Surface
 

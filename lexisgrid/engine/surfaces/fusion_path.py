@@ -10,7 +10,7 @@ from lexisgrid.engine.arrays import Floats, Ints
 from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.penalties import Penalty
-from lexisgrid.engine.surfaces.borders import move_borders
+from lexisgrid.engine.surfaces.border_moves import move_borders
 from lexisgrid.engine.surfaces.censored_segments import CensoredSegments
 from lexisgrid.engine.surfaces.fusion import Fusion
 from lexisgrid.engine.surfaces.merging import merge

@@ -17,8 +17,8 @@ from lexisgrid.engine.likelihoods import Likelihood
 from lexisgrid.engine.penalties import Ridge
 from lexisgrid.engine.problem import Term
 from lexisgrid.engine.surfaces.fusion import FUSED
+from lexisgrid.engine.surfaces.kappa_path import Selection
 from lexisgrid.engine.surfaces.refit import STIFFNESS
-from lexisgrid.engine.surfaces.selection import Selection
 from lexisgrid.engine.surfaces.surface import Surface
 from lexisgrid.engine.terms.overlaps import Overlaps
 from lexisgrid.engine.terms.reml import Point

@@ -1,6 +1,6 @@
 """Ways to cut time into cells. Each is one file, and implements `Grid`."""
 
-from lexisgrid.graphs.grids.base import Grid
+from lexisgrid.graphs.grids.grid import Grid
 from lexisgrid.graphs.grids.polygons import Polygons
 from lexisgrid.graphs.grids.rectangles import Rectangles
 from lexisgrid.graphs.grids.triangles import Triangles

@@ -11,7 +11,7 @@ from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.engine.edges import Edges
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs import shapes as geometry
-from lexisgrid.graphs.grids.base import Grid, Plane, Sides, in_plane
+from lexisgrid.graphs.grids.grid import Grid, Plane, Sides, in_plane
 from lexisgrid.graphs.operators import Factor
 from lexisgrid.graphs.scales import SCALES, TOLERANCE, Extents, all_scales
 from lexisgrid.graphs.scattered import differences_among

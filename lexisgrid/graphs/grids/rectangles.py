@@ -10,7 +10,7 @@ from scipy import sparse
 
 from lexisgrid.engine.arrays import Floats, Ints, Sparse
 from lexisgrid.errors import LexisGridError
-from lexisgrid.graphs.grids.base import Grid, Plane, Sides, in_plane
+from lexisgrid.graphs.grids.grid import Grid, Plane, Sides, in_plane
 from lexisgrid.graphs.lifelines import count_between_breaks, split_outside
 from lexisgrid.graphs.operators import Factor, chain, product, unweighted
 from lexisgrid.graphs.scales import (

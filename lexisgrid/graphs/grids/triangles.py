@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints, Sparse
 from lexisgrid.errors import LexisGridError
-from lexisgrid.graphs.grids.base import Grid, Plane, Sides
+from lexisgrid.graphs.grids.grid import Grid, Plane, Sides
 from lexisgrid.graphs.grids.rectangles import Rectangles, joined_sides
 from lexisgrid.graphs.lifelines import count_between_breaks, split_outside
 from lexisgrid.graphs.operators import Factor, chain, kron, unweighted

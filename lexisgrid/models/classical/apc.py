@@ -15,7 +15,7 @@ from lexisgrid.engine.arrays import Floats, group_sum
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.errors import LexisGridError, check_choice, check_count, check_switch, listing, warn
 from lexisgrid.graphs.grids import AXES
-from lexisgrid.models.classical import terms
+from lexisgrid.models.classical import poisson_regressions
 from lexisgrid.models.classical.contrasts import identifiable
 from lexisgrid.models.classical.report import (
     MODELS,
@@ -31,7 +31,11 @@ from lexisgrid.models.results import (
     stack_strata,
     stratum_names,
 )
-from lexisgrid.models.surfaces.cells import observed_counts, overdispersed_note, pearson_ratio
+from lexisgrid.models.surfaces.cell_hazards import (
+    observed_counts,
+    overdispersed_note,
+    pearson_ratio,
+)
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,7 @@ def apc(
             f"apc needs a table on two of age, period and cohort; got {listing(table.events.dims)}."
         )
     strata = [str(dim) for dim in table.events.dims if dim not in grid.dims]
-    scales = terms.scales_of(grid)
+    scales = poisson_regressions.scales_of(grid)
     (third,) = set(AXES) - set(grid.breaks)
     labels = stratum_names(table, strata)
     with one_thread():
@@ -138,7 +142,7 @@ def apc(
 
 def _fit_stratum(
     whole: Poisson,
-    scales: dict[str, terms.Scale],
+    scales: dict[str, poisson_regressions.Scale],
     dims: tuple[str, ...],
     options: _Options,
     label: str,
@@ -166,7 +170,9 @@ def _fit_stratum(
     fits = {}
     for name, parts in MODELS.items():
         design = sparse.hstack([columns[part] for part in parts], format="csr")
-        fits[name] = terms.Regression(counts, design, np.any([void[p] for p in parts], axis=0))
+        fits[name] = poisson_regressions.Regression(
+            counts, design, np.any([void[p] for p in parts], axis=0)
+        )
 
     cell_weights = {"exposure": counts.exposure, "events": counts.events}.get(options.weights, 1.0)
     usable = ~np.any(list(void.values()), axis=0)
@@ -187,7 +193,9 @@ def _fit_stratum(
     return variables | {"converged": ((), converged)}
 
 
-def _dispersion(counts: Poisson, full: terms.Regression, allowed: bool, label: str) -> float:
+def _dispersion(
+    counts: Poisson, full: poisson_regressions.Regression, allowed: bool, label: str
+) -> float:
     """What the variances are multiplied by. Warns if that should be more than 1, and is not."""
     ratio, plain = pearson_ratio(counts, full.hazard, full.se, 1.0)
     if plain and not allowed:
@@ -195,9 +203,11 @@ def _dispersion(counts: Poisson, full: terms.Regression, allowed: bool, label: s
     return max(ratio, 1.0) if allowed else 1.0
 
 
-def _basis(axis: str, scale: terms.Scale, counts: Poisson, options: _Options) -> terms.Basis:
+def _basis(
+    axis: str, scale: poisson_regressions.Scale, counts: Poisson, options: _Options
+) -> poisson_regressions.Basis:
     if options.effects == "factor":
-        return terms.factor_basis(scale)
+        return poisson_regressions.factor_basis(scale)
     wanted: Any = options.knots
     if isinstance(wanted, Mapping):
         for name in wanted:
@@ -205,19 +215,21 @@ def _basis(axis: str, scale: terms.Scale, counts: Poisson, options: _Options) ->
         wanted = wanted.get(axis, 5)
     if np.ndim(wanted) == 0:
         check_count("knots", wanted, 2)
-        wanted = terms.event_quantiles(
+        wanted = poisson_regressions.event_quantiles(
             scale.time, counts.events, (np.arange(wanted) + 0.5) / wanted
         )
     knots = np.unique(wanted)
     if knots.size < 2 or knots.dtype.kind not in "fiu" or not np.isfinite(knots).all():
         raise LexisGridError(f"A spline of {axis} needs two different knots; got {listing(knots)}.")
-    return terms.spline_basis(scale, knots.astype(np.float64))
+    return poisson_regressions.spline_basis(scale, knots.astype(np.float64))
 
 
-def _reference(cohort: terms.Scale, counts: Poisson, wanted: float | None) -> int:
+def _reference(cohort: poisson_regressions.Scale, counts: Poisson, wanted: float | None) -> int:
     if wanted is None:
         return int(
-            terms.event_quantiles(cohort.level.astype(float), counts.events, np.array([0.5]))[0]
+            poisson_regressions.event_quantiles(
+                cohort.level.astype(float), counts.events, np.array([0.5])
+            )[0]
         )
     usable = np.unique(cohort.level[counts.events > 0])
     for level in usable:
@@ -228,15 +240,17 @@ def _reference(cohort: terms.Scale, counts: Poisson, wanted: float | None) -> in
 
 
 def _sequential(
-    first: terms.Regression,
+    first: poisson_regressions.Regression,
     counts: Poisson,
-    bases: dict[str, terms.Basis],
+    bases: dict[str, poisson_regressions.Basis],
     void: Any,
     reference: int,
 ) -> dict[str, tuple[Floats, Floats]]:
     age, cohort = bases["age"].at_levels, bases["cohort"].at_levels
     left = Poisson(counts.events, counts.exposure * first.hazard)
-    second = terms.Regression(left, bases["period"].at_cells, void | (first.hazard == 0))
+    second = poisson_regressions.Regression(
+        left, bases["period"].at_cells, void | (first.hazard == 0)
+    )
     return {
         "age_curve": first.contrast(np.hstack([age, np.tile(cohort[reference], (len(age), 1))])),
         "cohort_ratio": first.contrast(

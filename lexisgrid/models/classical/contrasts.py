@@ -4,7 +4,7 @@ import numpy as np
 
 from lexisgrid.engine.arrays import Floats, group_sum
 from lexisgrid.graphs.grids import AXES
-from lexisgrid.models.classical.terms import Basis, Scale
+from lexisgrid.models.classical.poisson_regressions import Basis, Scale
 
 
 def identifiable(

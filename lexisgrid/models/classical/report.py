@@ -7,9 +7,9 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.errors import listing, warn
 from lexisgrid.graphs.grids import AXES
-from lexisgrid.models.classical import terms
+from lexisgrid.models.classical import poisson_regressions
 from lexisgrid.models.results import Variables
-from lexisgrid.models.surfaces.cells import deviance_residuals
+from lexisgrid.models.surfaces.cell_hazards import deviance_residuals
 
 MODELS = {
     "age": ("age",),
@@ -30,7 +30,7 @@ TESTS = {
 
 def model_variables(
     counts: Poisson,
-    fits: dict[str, terms.Regression],
+    fits: dict[str, poisson_regressions.Regression],
     dims: tuple[str, ...],
     z: float,
     dispersion: float,
@@ -81,7 +81,7 @@ def effect_variables(found: dict[str, tuple[Floats, Floats]], z: float) -> Varia
 
 def report_unknown(
     found: dict[str, tuple[Floats, Floats]],
-    scales: dict[str, terms.Scale],
+    scales: dict[str, poisson_regressions.Scale],
     counts: Poisson,
     label: str,
 ) -> None:

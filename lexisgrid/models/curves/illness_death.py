@@ -13,14 +13,14 @@ from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.curves.baselines import Baseline, Weibull
-from lexisgrid.engine.curves.cohort import Cohort, CohortFit, batches, fit_cohort
+from lexisgrid.engine.curves.baseline_hazards import Baseline, Weibull
+from lexisgrid.engine.curves.curve_model import Cohort, CohortFit, batches, fit_cohort
 from lexisgrid.engine.curves.histories import Histories, Visits, quadrature
-from lexisgrid.engine.curves.spells import Curve
+from lexisgrid.engine.curves.proportional_hazard import Curve
 from lexisgrid.errors import LexisGridError, warn
-from lexisgrid.models.curves import fitting as shared
-from lexisgrid.models.curves import options
-from lexisgrid.models.curves.options import TRANSITIONS, by_transition
+from lexisgrid.models.curves import curve_fits as shared
+from lexisgrid.models.curves import curve_options
+from lexisgrid.models.curves.curve_options import TRANSITIONS, by_transition
 from lexisgrid.models.curves.stored import Encoding, NamedCurve, store
 from lexisgrid.models.formulas import Design, design
 from lexisgrid.models.results import normal_quantile, result_attributes
@@ -118,8 +118,10 @@ def illness_death(
     """
     normal_quantile(level)
     check_jobs(n_jobs)
-    criterion = options.criterion_of(select, folds, draws, seed)
-    given = [options.kappa_candidates(k, baseline) for k in by_transition("kappa", kappa, None)]
+    criterion = curve_options.criterion_of(select, folds, draws, seed)
+    given = [
+        curve_options.kappa_candidates(k, baseline) for k in by_transition("kappa", kappa, None)
+    ]
     if (
         isinstance(kappa, list | tuple | np.ndarray)
         and np.size(kappa) == 3
@@ -150,12 +152,12 @@ def illness_death(
     span = [visits.entry.min(), visits.exit.max()]
     ill_span = span if markov else [0.0, np.max(visits.exit - visits.left)]
     bases = [
-        options.baseline_of(baseline, own, reach, f" of transition {name}")
+        curve_options.baseline_of(baseline, own, reach, f" of transition {name}")
         for name, own, reach in zip(
             TRANSITIONS, by_transition("knots", knots, KNOTS), [span, span, ill_span], strict=True
         )
     ]
-    at = options.times_within(times, span, bases[0].reach)
+    at = curve_options.times_within(times, span, bases[0].reach)
     curves = _curves(bases, designs)
     matrices = [c.covariates.scaled(d.matrix[order]) for c, d in zip(curves, designs, strict=True)]
     build = partial(_cohort, [named.curve for named in curves], matrices, visits, markov)
@@ -167,7 +169,7 @@ def illness_death(
     bands = [shared.hazard_band(named.curve, fit, at, level) for named in curves]
     clock = xr.Dataset()
     if not markov:
-        durations = options.times_within(None, ill_span, ill_span)
+        durations = curve_options.times_within(None, ill_span, ill_span)
         clock = shared.hazard_band(curves[2].curve, fit, durations, level).rename(time="duration")
         clock = clock.rename({name: f"duration_{name}" for name in clock.data_vars})
         bands[2] = bands[2] * np.nan
@@ -187,7 +189,7 @@ def illness_death(
         span=np.array(span),
         data_digest=digest(people),
         curves=store(curves),
-        **options.criterion_settings(criterion),
+        **curve_options.criterion_settings(criterion),
     )
     summary = shared.fit_variables(fit, search, criterion, runaway)
     return result.merge(summary).assign(n=len(people)).assign_attrs(attributes)

@@ -13,13 +13,13 @@ from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
-from lexisgrid.engine.curves.baselines import Baseline
-from lexisgrid.engine.curves.cohort import PART, Cohort, batches
-from lexisgrid.engine.curves.intervals import Intervals
-from lexisgrid.engine.curves.spells import Curve
+from lexisgrid.engine.curves.baseline_hazards import Baseline
+from lexisgrid.engine.curves.censored_times import Intervals
+from lexisgrid.engine.curves.curve_model import PART, Cohort, batches
+from lexisgrid.engine.curves.proportional_hazard import Curve
 from lexisgrid.errors import LexisGridError
-from lexisgrid.models.curves import fitting as shared
-from lexisgrid.models.curves import options
+from lexisgrid.models.curves import curve_fits as shared
+from lexisgrid.models.curves import curve_options
 from lexisgrid.models.curves.stored import Encoding, NamedCurve, store
 from lexisgrid.models.formulas import design
 from lexisgrid.models.results import normal_quantile, result_attributes
@@ -110,8 +110,8 @@ def spline_hazard(
     """
     normal_quantile(level)
     check_jobs(n_jobs)
-    criterion = options.criterion_of(select, folds, draws, seed)
-    given = options.kappa_candidates(kappa, baseline)
+    criterion = curve_options.criterion_of(select, folds, draws, seed)
+    given = curve_options.kappa_candidates(kappa, baseline)
     by = as_names(strata)
     if separate and not by:
         raise LexisGridError("separate=True gives each stratum its own effects; name the strata.")
@@ -120,7 +120,7 @@ def spline_hazard(
         frame, entry=entry, left=left, right=right, event=event, event_value=event_value
     )
     encoded = design(frame, formula, needed=by)
-    stratum, found = options.curve_strata(encoded.frame, by)
+    stratum, found = curve_options.curve_strata(encoded.frame, by)
     people = people.loc[encoded.frame.index]
     order = in_order(people, stratum, encoded.matrix)
     people, stratum, matrix = people.iloc[order], stratum[order], encoded.matrix[order]
@@ -135,8 +135,8 @@ def spline_hazard(
             shared.check_terms([group], [term + place for term in encoded.terms])
 
     span = [people.entry.min(), people.exit.max()]
-    base, covariates = options.baseline_of(baseline, knots, span), Encoding.of(encoded)
-    at = options.times_within(times, span, base.reach)
+    base, covariates = curve_options.baseline_of(baseline, knots, span), Encoding.of(encoded)
+    at = curve_options.times_within(times, span, base.reach)
     cohort = _cohort(people, stratum, covariates.scaled(matrix), base, separate)
     curves = [
         NamedCurve(label, curve, covariates)
@@ -169,7 +169,7 @@ def spline_hazard(
         span=np.array(span),
         data_digest=digest(people),
         curves=store(curves),
-        **options.criterion_settings(criterion),
+        **curve_options.criterion_settings(criterion),
     )
     summary = shared.fit_variables(fit, search, criterion, runaway)
     return result.merge(summary).assign(n=len(people)).assign_attrs(attributes)

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.curves.baselines import Splines, Weibull
-from lexisgrid.engine.curves.spells import Curve
+from lexisgrid.engine.curves.baseline_hazards import Splines, Weibull
+from lexisgrid.engine.curves.proportional_hazard import Curve
 from lexisgrid.models.formulas import Design, encode
 from lexisgrid.models.results import check_whole
 

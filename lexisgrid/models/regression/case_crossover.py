@@ -18,7 +18,7 @@ from lexisgrid.models.formulas import columns_of, design
 from lexisgrid.models.regression.covariates import Covariates
 from lexisgrid.models.regression.days import Calendar, counts_on, daily_counts, dated, lag_columns
 from lexisgrid.models.results import normal_quantile, result_attributes
-from lexisgrid.models.surfaces.cells import PLAIN_RATIO
+from lexisgrid.models.surfaces.cell_hazards import PLAIN_RATIO
 
 # Whole weeks, so that the weekday is matched as it is within strata.
 OFFSETS = (7, 14)

@@ -14,7 +14,7 @@ from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.engine.regression.concordance import concordance
 from lexisgrid.engine.regression.conditional import dense_column
-from lexisgrid.engine.regression.partial import PartialLikelihood, PartialRisks
+from lexisgrid.engine.regression.partial_likelihood import PartialLikelihood, PartialRisks
 from lexisgrid.engine.regression.risk_sets import RiskSets
 from lexisgrid.errors import LexisGridError, check_choice, check_switch, warn
 from lexisgrid.models.coefficients import term_coords

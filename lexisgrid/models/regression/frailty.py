@@ -15,7 +15,7 @@ from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.penalties import Penalty, Ridge, as_penalty
 from lexisgrid.engine.regression.frailties import Clusters, FrailtyProblem
 from lexisgrid.engine.regression.frailty_fits import FrailtyFit, fit_segments, fit_variances
-from lexisgrid.engine.regression.partial import PartialLikelihood
+from lexisgrid.engine.regression.partial_likelihood import PartialLikelihood
 from lexisgrid.engine.surfaces.criteria import INFORMATION_CRITERIA, Criteria
 from lexisgrid.errors import LexisGridError, check_choice, listing, nearest, warn
 from lexisgrid.graphs.graph import Graph

@@ -8,9 +8,9 @@ from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.engine.covariance import Covariance
 from lexisgrid.engine.likelihoods import Likelihood, Poisson
 from lexisgrid.engine.surfaces.criteria import Criteria
-from lexisgrid.engine.surfaces.selection import Fold, Mapper, Selection
+from lexisgrid.engine.surfaces.kappa_path import Fold, Mapper, Selection
 from lexisgrid.models.results import Variables
-from lexisgrid.models.surfaces.cells import Cells
+from lexisgrid.models.surfaces.cell_hazards import Cells
 from lexisgrid.models.surfaces.folds import leave_each_out
 from lexisgrid.models.surfaces.layout import Layout
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.engine.edges import Edges
-from lexisgrid.engine.jumps.fitting import JumpFit, fit_jumps
+from lexisgrid.engine.jumps.alternation import JumpFit, fit_jumps
 from lexisgrid.engine.jumps.regions import Plane, Region
 from lexisgrid.engine.jumps.shocks import outstanding_years
 from lexisgrid.engine.jumps.stages import Terms

@@ -13,13 +13,13 @@ from lexisgrid.engine.covariance import Covariance
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.surfaces.criteria import INFORMATION_CRITERIA
 from lexisgrid.models.results import Variables, result_attributes, stack_strata
-from lexisgrid.models.surfaces.cells import deviance_residuals
+from lexisgrid.models.surfaces.cell_hazards import deviance_residuals
 from lexisgrid.models.surfaces.estimation import Estimated
 from lexisgrid.models.surfaces.layout import Layout
 from lexisgrid.models.surfaces.recipes import with_recipes
 from lexisgrid.models.surfaces.settings import Settings
 from lexisgrid.models.surfaces.stored_covariance import with_covariance
-from lexisgrid.models.surfaces.stratum import StratumFit
+from lexisgrid.models.surfaces.stratum_fit import StratumFit
 
 LOSSES = (
     "events_outside",

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from lexisgrid.data.causes import CAUSE
-from lexisgrid.data.intervals import Intervals
+from lexisgrid.data.interval_follow_up import Intervals
 from lexisgrid.data.records import Records
 from lexisgrid.data.tabulation import cell_counts, row_strata, spells_of
 from lexisgrid.engine.arrays import Floats, Ints, renumber

@@ -23,7 +23,7 @@ from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import AXES, Grid
 from lexisgrid.limits import check_folds
-from lexisgrid.models.surfaces.cells import observed_counts
+from lexisgrid.models.surfaces.cell_hazards import observed_counts
 from lexisgrid.models.surfaces.jump_terms import jump_terms
 from lexisgrid.models.surfaces.layout import Layout, layout_of, surface_term
 from lexisgrid.models.surfaces.people import People

@@ -13,14 +13,14 @@ from lexisgrid.engine.differences import components
 from lexisgrid.engine.likelihoods import Likelihood
 from lexisgrid.engine.problem import Term
 from lexisgrid.engine.surfaces.criteria import Criteria
-from lexisgrid.engine.surfaces.selection import Fold, Selection, select_kappa
+from lexisgrid.engine.surfaces.kappa_path import Fold, Selection, select_kappa
 from lexisgrid.engine.surfaces.surface import Estimate, Surface
 from lexisgrid.engine.terms.backfitting import Search, backfit
 from lexisgrid.engine.terms.sums import SumFit
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.results import Variables
-from lexisgrid.models.surfaces.cells import Cells, normal_cells, pooled_cells
+from lexisgrid.models.surfaces.cell_hazards import Cells, normal_cells, pooled_cells
 from lexisgrid.models.surfaces.estimation import Estimated, Task, end_of_path_notes
 from lexisgrid.models.surfaces.factors import (
     UNKNOWN_SE,

@@ -10,11 +10,11 @@ from lexisgrid.engine.differences import components
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.surfaces.criteria import Criteria
-from lexisgrid.engine.surfaces.selection import Selection, select_kappa
+from lexisgrid.engine.surfaces.kappa_path import Selection, select_kappa
 from lexisgrid.engine.surfaces.surface import Estimate, Surface
 from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.results import Variables
-from lexisgrid.models.surfaces.cells import Cells, normal_cells, pooled_cells
+from lexisgrid.models.surfaces.cell_hazards import Cells, normal_cells, pooled_cells
 from lexisgrid.models.surfaces.estimation import Estimated, Task, end_of_path_notes
 from lexisgrid.models.surfaces.factors import Factors, factors_of, known, with_eventless
 from lexisgrid.models.surfaces.layout import Layout

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.scales import SCALES
 from lexisgrid.output.districts import districts_of
+from lexisgrid.output.plots.band_plots import MOST_LINES, bands
 from lexisgrid.output.plots.colours import Colours, ratio_scale
 from lexisgrid.output.plots.figures import (
     Where,
@@ -21,10 +22,9 @@ from lexisgrid.output.plots.figures import (
     plain,
     reference_line,
 )
-from lexisgrid.output.plots.maps import (
+from lexisgrid.output.plots.map_plots import (
     draw_maps,
 )
-from lexisgrid.output.plots.summaries import MOST_LINES, bands
 
 # More labels than this overlap.
 MOST_LABELS = 30

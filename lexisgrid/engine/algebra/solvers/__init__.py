@@ -6,8 +6,8 @@ from importlib import import_module
 from typing import Any
 
 from lexisgrid.engine.algebra.solvers.band import Band
-from lexisgrid.engine.algebra.solvers.base import Solver, wants_supernodes
 from lexisgrid.engine.algebra.solvers.cvxopt import Cvxopt
+from lexisgrid.engine.algebra.solvers.interface import Solver, wants_supernodes
 from lexisgrid.engine.algebra.solvers.qdldl import Qdldl
 from lexisgrid.engine.algebra.solvers.scikit_sparse import ScikitSparse04, ScikitSparse05
 from lexisgrid.engine.arrays import Ints

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from lexisgrid.engine.algebra.elimination import Forecast
-from lexisgrid.engine.algebra.solvers.base import NotPositiveDefiniteError, Solver
+from lexisgrid.engine.algebra.solvers.interface import NotPositiveDefiniteError, Solver
 from lexisgrid.engine.arrays import Floats, Ints
 
 

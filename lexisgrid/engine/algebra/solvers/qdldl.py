@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lexisgrid.engine.algebra.elimination import Forecast
-from lexisgrid.engine.algebra.solvers.base import NotPositiveDefiniteError, Solver
+from lexisgrid.engine.algebra.solvers.interface import NotPositiveDefiniteError, Solver
 from lexisgrid.engine.arrays import Floats, Ints
 
 

@@ -12,7 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from lexisgrid.engine.algebra.elimination import Forecast
-from lexisgrid.engine.algebra.solvers.base import NotPositiveDefiniteError, Solver, wants_supernodes
+from lexisgrid.engine.algebra.solvers.interface import (
+    NotPositiveDefiniteError,
+    Solver,
+    wants_supernodes,
+)
 from lexisgrid.engine.arrays import Floats, Ints
 
 # Nested dissection takes as long as 20,000 operations for each entry of the matrix, and saves

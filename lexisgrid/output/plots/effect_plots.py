@@ -23,7 +23,7 @@ from lexisgrid.output.plots.figures import (
     reference_line,
     whole_years,
 )
-from lexisgrid.output.plots.terms import MOST_LABELS, term_effects
+from lexisgrid.output.plots.term_plots import MOST_LABELS, term_effects
 from lexisgrid.output.wording import interval_words, percent_a_year, rate_unit, with_interval
 
 

@@ -13,7 +13,7 @@ from lexisgrid.errors import LexisGridError
 from lexisgrid.models.regression.cox import whole_cox
 from lexisgrid.models.results import normal_quantile
 from lexisgrid.output.districts import districts_of
-from lexisgrid.output.plots import surfaces
+from lexisgrid.output.plots import surface_plots
 from lexisgrid.output.plots.colours import Colours, ratio_scale
 from lexisgrid.output.plots.figures import (
     MAX_PANELS,
@@ -25,7 +25,7 @@ from lexisgrid.output.plots.figures import (
     reference_line,
     time_label,
 )
-from lexisgrid.output.plots.maps import (
+from lexisgrid.output.plots.map_plots import (
     add_map_bar,
     draw_map,
     map_panels,
@@ -116,7 +116,7 @@ def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
     """The criterion that chose the segments, along κ."""
     if "kappa" not in result.dims:
         raise LexisGridError("This fit has no path: only frailties by AdaptiveRidge have one.")
-    return surfaces.path(result, ax=ax)
+    return surface_plots.path(result, ax=ax)
 
 
 def _ranked(ax: Axes, value: Floats, reach: Floats, segment: Ints | None) -> None:

@@ -8,12 +8,12 @@ import xarray as xr
 
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.curves.bands import accumulated, delta_method
-from lexisgrid.engine.curves.baselines import Splines
-from lexisgrid.engine.curves.cohort import Cohort, CohortFit
+from lexisgrid.engine.curves.baseline_hazards import Splines
+from lexisgrid.engine.curves.curve_model import Cohort, CohortFit
 from lexisgrid.engine.curves.grid_search import Candidates, Search
+from lexisgrid.engine.curves.kappa_search import kappa_grid, select_kappa
+from lexisgrid.engine.curves.proportional_hazard import Curve
 from lexisgrid.engine.curves.resampling import Criterion
-from lexisgrid.engine.curves.selection import kappa_grid, select_kappa
-from lexisgrid.engine.curves.spells import Curve
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.models.coefficients import (
     coefficient_variables,
@@ -21,9 +21,9 @@ from lexisgrid.models.coefficients import (
     runaways,
     term_coords,
 )
+from lexisgrid.models.confidence_intervals import root_limits
 from lexisgrid.models.curves.stored import NamedCurve
 from lexisgrid.models.formulas import check_rank
-from lexisgrid.models.intervals import root_limits
 from lexisgrid.models.results import normal_quantile, survival_variables, with_limits
 
 

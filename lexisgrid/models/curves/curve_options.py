@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from lexisgrid.engine.arrays import Floats, Ints
-from lexisgrid.engine.curves.baselines import Baseline, Splines, Weibull
+from lexisgrid.engine.curves.baseline_hazards import Baseline, Splines, Weibull
 from lexisgrid.engine.curves.grid_search import Candidates
 from lexisgrid.engine.curves.resampling import CRITERIA, Criterion
 from lexisgrid.engine.penalties import Ridge

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from lexisgrid.data.records import Records
-from lexisgrid.data.selection import is_chosen
 from lexisgrid.data.spellings.words import name_key
+from lexisgrid.data.subsets import is_chosen
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, nearest
 from lexisgrid.graphs.grids import Grid, Rectangles, Triangles

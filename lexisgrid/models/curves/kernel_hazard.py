@@ -14,18 +14,18 @@ from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.engine.curves.grid_search import Candidates, Point, grid_search
-from lexisgrid.engine.curves.kernel import Increments, Stratified
+from lexisgrid.engine.curves.ramlau_hansen import Increments, Stratified
 from lexisgrid.engine.ties import reached, rounding
 from lexisgrid.errors import LexisGridError, warn
-from lexisgrid.models.curves.fitting import path_variables
-from lexisgrid.models.curves.options import (
+from lexisgrid.models.confidence_intervals import Estimate, rate_limits, root_limits
+from lexisgrid.models.curves.curve_fits import path_variables
+from lexisgrid.models.curves.curve_options import (
     criterion_of,
     criterion_settings,
     curve_strata,
     times_within,
 )
 from lexisgrid.models.formulas import design
-from lexisgrid.models.intervals import Estimate, rate_limits, root_limits
 from lexisgrid.models.results import normal_quantile, result_attributes, with_limits
 from lexisgrid.models.times import times_on_scale
 from lexisgrid.parallel import run_tasks

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lexisgrid.analysis.jumps import jumps
+from lexisgrid.analysis.jump_table import jumps
 from lexisgrid.analysis.segments import segments
 from lexisgrid.data.metadata import exposure_words
 from lexisgrid.data.tables import CENSORED, checked_table
 from lexisgrid.errors import listing
 from lexisgrid.graphs.grids import SCALES
-from lexisgrid.models.intervals import poisson_limits
+from lexisgrid.models.confidence_intervals import poisson_limits
 from lexisgrid.models.results import checked_result
-from lexisgrid.output.descriptions.counts import add_data, other_dims, whole_grid
+from lexisgrid.output.descriptions.count_summaries import add_data, other_dims, whole_grid
 from lexisgrid.output.descriptions.listings import (
     add_ratios,
     add_rows,

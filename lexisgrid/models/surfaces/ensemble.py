@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.analysis import one_event
-from lexisgrid.analysis.uncertainty import Band, percentiles, widened
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.engine.edges import Edges
+from lexisgrid.models import one_event
+from lexisgrid.models.bands import Band, percentiles, widened
 from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.results import Variables, stack_strata
 from lexisgrid.models.surfaces.labelling import FOUND, LOSSES

@@ -7,7 +7,7 @@ import numpy as np
 
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.curves.cohort import Cohort, CohortFit, Kappa, Penalised, fit_cohort
+from lexisgrid.engine.curves.curve_model import Cohort, CohortFit, Kappa, Penalised, fit_cohort
 from lexisgrid.engine.curves.grid_search import Candidates, Search, grid_search
 from lexisgrid.engine.curves.resampling import CUSHION, Criterion
 from lexisgrid.parallel import run_tasks

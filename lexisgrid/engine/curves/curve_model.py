@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 
 from lexisgrid.engine.algebra.cholesky import DenseCholesky, NotPositiveDefiniteError
 from lexisgrid.engine.arrays import Bools, Floats, Ints
-from lexisgrid.engine.curves.spells import Curve
+from lexisgrid.engine.curves.proportional_hazard import Curve
 from lexisgrid.engine.newton import Solution, newton
 
 # People in one part. Its arrays then stay in the processor's cache, so time grows linearly.

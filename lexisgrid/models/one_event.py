@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints, Sparse, group_sum
-from lexisgrid.models.intervals import FEW_EVENTS, poisson_limits
+from lexisgrid.models.confidence_intervals import FEW_EVENTS, poisson_limits
 
 # Without a penalty, a cell without events has a hazard of all but 0, whose log has an error in
 # the thousands.

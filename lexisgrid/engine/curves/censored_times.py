@@ -3,7 +3,7 @@
 import numpy as np
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints
-from lexisgrid.engine.curves.spells import Curve, Spells
+from lexisgrid.engine.curves.proportional_hazard import Curve, Spells
 
 
 class Intervals:

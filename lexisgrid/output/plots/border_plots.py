@@ -19,7 +19,7 @@ from lexisgrid.graphs.shapes import straight_pieces
 from lexisgrid.output.districts import Districts, districts_of
 from lexisgrid.output.plots.colours import Colours, colour_map, linear_scale
 from lexisgrid.output.plots.figures import Where, panels, parts, plain
-from lexisgrid.output.plots.maps import (
+from lexisgrid.output.plots.map_plots import (
     add_map_bar,
     frame_map,
     map_panels,

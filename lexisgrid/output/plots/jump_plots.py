@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from lexisgrid.analysis.jumps import jumps
+from lexisgrid.analysis.jump_table import jumps
 from lexisgrid.data.tables import grid_of
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.errors import LexisGridError
@@ -27,7 +27,7 @@ from lexisgrid.output.plots.figures import (
 )
 from lexisgrid.output.plots.mosaic import Plane, chosen_plane, draw_cells
 from lexisgrid.output.plots.style import COLUMN, PAGE, WIDTH
-from lexisgrid.output.plots.terms import draw_curve
+from lexisgrid.output.plots.term_plots import draw_curve
 from lexisgrid.output.wording import rate_unit, span
 
 # The figure of more strata than this cannot be read.

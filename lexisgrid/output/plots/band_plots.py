@@ -22,7 +22,7 @@ from lexisgrid.output.plots.figures import (
     plain,
     whole_years,
 )
-from lexisgrid.output.plots.maps import (
+from lexisgrid.output.plots.map_plots import (
     draw_maps,
 )
 from lexisgrid.output.wording import STANDARDS, rate_unit

@@ -12,7 +12,7 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import Rectangles
 from lexisgrid.models.results import checked_result
-from lexisgrid.output.plots import surfaces
+from lexisgrid.output.plots import surface_plots
 from lexisgrid.output.plots.figures import Where, log_scale, panels, parts, whole_years
 from lexisgrid.output.plots.mosaic import Plane
 from lexisgrid.output.wording import rate_unit
@@ -91,7 +91,7 @@ def surface(
     # The border between two segments is drawn as a line.
     is_future = (hazard.period >= ends[0, 0]).broadcast_like(hazard)
     whole = xr.Dataset({"hazard": hazard, "segment": 1 * is_future}).assign_coords(grid.coords())
-    return surfaces.hazard(whole, ax=ax, plane=plane, per=per, cmap=cmap, numbers=False)
+    return surface_plots.hazard(whole, ax=ax, plane=plane, per=per, cmap=cmap, numbers=False)
 
 
 def deviances(result: xr.Dataset, *, ax: Where = None) -> Figure:

@@ -12,7 +12,7 @@ from lexisgrid.data.tables import cell_names
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.errors import LexisGridError, warn
-from lexisgrid.models.intervals import poisson_limits
+from lexisgrid.models.confidence_intervals import poisson_limits
 from lexisgrid.models.results import normal_quantile
 
 # Pearson's statistic is erratic in cells that expect fewer events than this.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints
-from lexisgrid.engine.curves.baselines import Baseline
+from lexisgrid.engine.curves.baseline_hazards import Baseline
 
 
 @dataclass(frozen=True)

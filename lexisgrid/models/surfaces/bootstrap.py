@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.analysis.ensemble_summary import DRAWN, Draw, labelled_ensemble
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.records import Records
 from lexisgrid.engine.algebra.cholesky import one_thread
@@ -20,12 +19,13 @@ from lexisgrid.errors import LexisGridError, check_count, listing, warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.limits import check_draws
-from lexisgrid.models.surfaces.fitting import fit_study
+from lexisgrid.models.surfaces.ensemble import DRAWN, Draw, labelled_ensemble
+from lexisgrid.models.surfaces.fit import fit_study
 from lexisgrid.models.surfaces.labelling import fit_variables
 from lexisgrid.models.surfaces.layout import Layout
 from lexisgrid.models.surfaces.people import People
 from lexisgrid.models.surfaces.settings import Settings, checked_settings
-from lexisgrid.models.surfaces.stratum import fit_stratum
+from lexisgrid.models.surfaces.stratum_fit import fit_stratum
 from lexisgrid.models.surfaces.study import study_of
 from lexisgrid.models.surfaces.terms import Term
 from lexisgrid.parallel import run_tasks

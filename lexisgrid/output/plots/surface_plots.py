@@ -29,7 +29,7 @@ from lexisgrid.output.plots.figures import (
     plain_log_ticks,
     reference_line,
 )
-from lexisgrid.output.plots.maps import (
+from lexisgrid.output.plots.map_plots import (
     draw_maps,
 )
 from lexisgrid.output.plots.mosaic import (

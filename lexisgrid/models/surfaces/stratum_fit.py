@@ -8,8 +8,8 @@ import numpy as np
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.censoring import LEAST_HAZARD, IntervalCensored
 from lexisgrid.engine.likelihoods import Poisson
-from lexisgrid.engine.surfaces.selection import Mapper
-from lexisgrid.models.surfaces.cells import pearson_ratio
+from lexisgrid.engine.surfaces.kappa_path import Mapper
+from lexisgrid.models.surfaces.cell_hazards import pearson_ratio
 from lexisgrid.models.surfaces.estimation import Estimated, Task
 from lexisgrid.models.surfaces.folds import thin
 from lexisgrid.models.surfaces.jump_estimate import estimate_jumps

@@ -25,7 +25,7 @@ from lexisgrid.output.plots.figures import (
     reference_line,
     whole_years,
 )
-from lexisgrid.output.plots.maps import (
+from lexisgrid.output.plots.map_plots import (
     add_map_bar,
     draw_map,
     map_panels,

@@ -12,17 +12,17 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.penalties import Penalty
-from lexisgrid.engine.surfaces.selection import Mapper
+from lexisgrid.engine.surfaces.kappa_path import Mapper
 from lexisgrid.errors import warn
 from lexisgrid.graphs.graph import Graph
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.models.results import stratum_names
-from lexisgrid.models.surfaces.cells import overdispersed_note
+from lexisgrid.models.surfaces.cell_hazards import overdispersed_note
 from lexisgrid.models.surfaces.cost import warn_if_costly
 from lexisgrid.models.surfaces.labelling import Outcome, labelled_fit, outcome_of
 from lexisgrid.models.surfaces.layout import Layout
 from lexisgrid.models.surfaces.settings import Settings, checked_settings
-from lexisgrid.models.surfaces.stratum import StratumFit, fit_stratum
+from lexisgrid.models.surfaces.stratum_fit import StratumFit, fit_stratum
 from lexisgrid.models.surfaces.study import Study, study_of
 from lexisgrid.models.surfaces.terms import Term
 from lexisgrid.parallel import check_jobs, run_tasks
