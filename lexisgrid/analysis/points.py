@@ -80,7 +80,10 @@ def hazard_at(
     variables = band.variables("hazard", sizes)
     variables["observed"] = tuple(sizes), (known & hazards.seen(weights)).reshape([*sizes.values()])
     coords = hazards.coords() | {axis: ("point", values) for axis, values in times.items()}
-    found = xr.Dataset(variables, coords, result_attributes("points", level=hazards.level))
+    attrs = result_attributes(
+        "points", level=hazards.level, projected=int(hazards.projected) or None
+    )
+    found = xr.Dataset(variables, coords, attrs)
     return found if any(np.ndim(x) for x in given.values()) else found.isel(point=0)
 
 

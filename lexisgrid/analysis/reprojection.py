@@ -14,7 +14,7 @@ from lexisgrid.data.aggregation import own_plane, summed_table
 from lexisgrid.data.columns import as_names
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.arrays import Sparse
-from lexisgrid.errors import warn
+from lexisgrid.errors import LexisGridError, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid
 from lexisgrid.graphs.overlap import overlap
 from lexisgrid.models.results import result_attributes
@@ -54,6 +54,8 @@ def reproject(
     ((11, 16), True)
     """
     hazards = hazards_of(result, level)
+    if hazards.projected and "exposure" not in result:
+        raise LexisGridError("To pool a projection's cells, give project the future exposure.")
     source = hazards.grid
     target = grid if isinstance(grid, Grid) else own_plane(source, as_names(grid))
     shares = _shares(source, target)
@@ -70,7 +72,9 @@ def reproject(
     variables |= {k: (tuple(sizes), x.reshape(shape)) for k, x in cells.items() if x is not None}
     moved = table.assign(variables).assign_coords(hazards.coords())
     moved = moved.transpose("draw", *table.events.dims, ..., missing_dims="ignore")
-    moved.attrs |= result_attributes("reprojection", level=hazards.level)
+    moved.attrs |= result_attributes(
+        "reprojection", level=hazards.level, projected=int(hazards.projected) or None
+    )
     return _with_new_covariance(moved, hazards, weights, band.value.ravel(), sizes)
 
 

@@ -135,6 +135,10 @@ def periods_in(name: str, years: object, width: float) -> int:
 
 def _by_age_and_period(table: xr.Dataset) -> tuple[xr.Dataset, Rectangles]:
     """The counts alone, in rectangles of age and period. Triangles are added up into squares."""
+    if "age_bounds" in table.coords and "age" not in table.dims:  # one age has been selected
+        bounds = ("age", "bounds"), table.age_bounds.values[None]
+        table = table.drop_vars("cohort", errors="ignore").expand_dims("age")
+        table = table.assign_coords(age_bounds=bounds)
     if "triangle" in table.events.dims:
         table = aggregate(table[["events", "exposure", "age_bounds", "period_bounds"]], PLANE)
     grid = grid_of(table)

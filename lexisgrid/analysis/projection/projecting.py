@@ -8,7 +8,7 @@ import xarray as xr
 
 from lexisgrid.analysis.projection.fitted_terms import continued_fit
 from lexisgrid.analysis.projection.future_exposure import Exposure, future_exposure
-from lexisgrid.analysis.projection.history import PLANE, History, history_of, is_number
+from lexisgrid.analysis.projection.history import PLANE, Counts, History, history_of, is_number
 from lexisgrid.analysis.projection.stratum_projection import Outlook, Task, project_stratum
 from lexisgrid.analysis.projection.trend_model import Design
 from lexisgrid.data.metadata import adds_metadata
@@ -34,6 +34,8 @@ SHOCK_YEARS = 3
 YEARS = 30
 # With this standard error of the log hazard, a 95% interval spans a factor of 50.
 VAGUE = 1.0
+# A rate that is projected to multiply by more than this has seldom been read rightly.
+RUNAWAY = 10
 
 
 @adds_metadata
@@ -172,13 +174,14 @@ def _report(history: History, tasks: Sequence[Task], outlooks: Sequence[Outlook]
     notes: dict[str, list[str]] = {}
     labels = stratum_names(history.table, history.strata)
     for label, task, outlook in zip(labels, tasks, outlooks, strict=True):
-        if note := _note(task.counts.exposure[:, -history.used :], outlook):
+        if note := _note(task.counts.periods(slice(-history.used, None)), outlook):
             notes.setdefault(note, []).append(label)
     for note, strata in notes.items():
         warn(note.format(listing(strata)))
 
 
-def _note(exposure: Floats, outlook: Outlook) -> str | None:
+def _note(counts: Counts, outlook: Outlook) -> str | None:
+    exposure = counts.exposure
     if np.isnan(outlook.log_hazard_se).all():
         return "The years used have no events{}, or only one period: there are no intervals."
     if not outlook.converged:
@@ -190,6 +193,13 @@ def _note(exposure: Floats, outlook: Outlook) -> str | None:
     expected = outlook.hazard[:, 0] * exposure[:, -1]
     if expected @ outlook.log_hazard_se[:, 0] > VAGUE * expected.sum():
         return "There are too few events to tell a trend{}: pool strata, or give damping=0."
+    last = outlook.hazard[:, -1] @ exposure[:, -1]
+    observed = counts.events[:, -1].sum() + 1
+    if last > RUNAWAY * observed:
+        return (
+            f"The rates{{}} are projected to rise more than {RUNAWAY} times. Check that the years "
+            "used are comparable, and try fewer years= or a lower damping=."
+        )
     if not outlook.origins:
         return "No earlier projection can be checked{}, so the intervals assume usual errors."
     return None

@@ -83,6 +83,12 @@ def standard_terms(history: History) -> list[tuple[Term, Course]]:
         terms.append((Term("period", Ridge(order=1), name="period_walk"), Course.LEVEL))
     elif history.used >= FEWEST_LEVELS:
         terms.append((Term("period", Ridge(order=0), heavy_tails=True), Course.PASSING))
+    if history.used >= FEWEST_LEVELS and "age" in scales:
+        # The surface's penalty counts a bend once for each age. Without this term, a turn that all
+        # ages share would go to the periods' own effects, and would not be continued.
+        spacing = max(KNOT_SPACING, history.width)
+        shared = Term("period", Ridge(order=2), spacing=spacing, name="period_trend")
+        terms.append((shared, Course.TREND))
     if ages.size - 1 >= FEWEST_LEVELS:
         terms.append((Term("age", Ridge(order=0)), Course.LEVEL))
         terms.append((Term("cohort", Ridge(order=0)), Course.COHORT))

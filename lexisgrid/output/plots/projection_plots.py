@@ -167,7 +167,8 @@ def _with_axes(result: xr.Dataset, *axes: str) -> xr.Dataset:
         bounds: dict[str, Any] = {}
         if (name := f"{axis}_bounds") in result.coords:
             bounds[name] = (axis, "bounds"), result[name].values[None]
-        result = result.expand_dims(axis).assign_coords(bounds)
+        past = {x: result[x].variable for x in result if axis == "period" and "past_" in str(x)}
+        result = result.expand_dims(axis).assign_coords(bounds).assign(past)
     return result
 
 

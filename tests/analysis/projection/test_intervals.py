@@ -44,6 +44,16 @@ def test_the_draws_have_the_stated_spread_and_are_correlated():
         assert 0.5 < xr.corr(errors.sel(age=70, period=2029), errors.sel(other)) < 0.99
 
 
+def test_the_intervals_hold_a_wandering_trend():
+    held = []
+    for seed in range(8):
+        table = register(wandering(seed), periods=np.arange(1990, 2030), people=1e5, seed=seed)
+        later = table.sel(period=slice(2020, None))
+        future = lg.project(table.sel(period=slice(None, 2019)), 10, later, draws=400)
+        held.append((future.events_lower <= later.events) & (later.events <= future.events_upper))
+    assert 0.9 < np.mean(held) < 0.995
+
+
 def test_future_people_are_matched_by_label_in_any_form():
     table, ahead = register(periods=np.arange(2000, 2020, 5)), people_ahead([2020, 2025])
     ahead = ahead * (1 + ahead.age / 1000 + (ahead.period - 2020) / 100)
@@ -106,3 +116,18 @@ def test_competing_causes_share_their_people():
     total = 1 - np.exp(-5 * future.hazard.sum(["age", "cause"]))
     assert_allclose(risks.cumulative_incidence.sum("cause"), total)
     assert (risks.cumulative_incidence_lower < risks.cumulative_incidence).all()
+
+
+def test_cells_are_pooled_by_the_future_people():
+    future, grid = projected(), lg.Rectangles(age=[30, 90], period=[2020, 2030])
+    assert lg.reproject(future, grid).hazard.item() == pytest.approx(float(future.hazard.mean()))
+    with pytest.raises(lg.LexisGridError, match="future exposure"):
+        lg.reproject(future.drop_vars("exposure"), grid)
+
+
+@pytest.mark.parametrize("chosen", [{"age": 60}, {"age": 60, "period": 2025}])
+def test_the_fan_of_a_selection_shows_its_rates(chosen):
+    future = projected().sel(chosen)
+    dots, line = lg.plot(future, per=1).axes[0].lines
+    assert_allclose(dots.get_ydata(), future.past_events / future.past_exposure)
+    assert_allclose(line.get_ydata(), future.hazard)

@@ -50,7 +50,7 @@ def test_any_cells(ages, periods, ahead):
 
 
 def test_a_single_age():
-    assert off_by(project(register().isel(age=[6])), falling) < 0.003
+    assert off_by(project(register().sel(age=60)), falling) < 0.003
 
 
 def test_only_the_years_used_give_the_trend():
@@ -60,6 +60,20 @@ def test_only_the_years_used_give_the_trend():
     future = project(register(turning), years=10)
     assert (future.attrs["years"], future.attrs["first_period"]) == (10, 2010)
     assert off_by(future, turning) < 0.003
+
+
+def test_a_turn_that_all_ages_share_is_no_shock():
+    def rate(age, period):
+        return falling(age, period) * np.exp(-0.003 * (period - 2012).clip(0) ** 2)
+
+    future = project(register(rate, people=1e5, seed=0), 1)
+    assert off_by(future.sel(age=slice(60, None)), rate) < 0.06  # the fall is 17% by then
+
+
+def test_rates_that_run_away_are_reported():
+    table = register(lambda age, period: falling(age, 2019) * np.exp(0.3 * (period - 2019)))
+    with pytest.warns(lg.LexisGridWarning, match="rise more than 10 times"):
+        project(table, years=10)
 
 
 def test_a_cohort_keeps_its_effect():
@@ -199,6 +213,7 @@ def test_new_cohorts_by_hand(course, expected):
         (lambda x: x, {"horizon": 2040}, "not the last year"),
         (lambda x: x, {"damping": 1.1}, "damping"),
         (lambda x: x, {"shock_years": -1}, "shock_years"),
+        (lambda x: lg.smr(x, x, by=["age", "period"]), {}, "ratio"),
         (lambda x: lg.aggregate(x, ("age",)), {}, "by age and period"),
         (lambda x: x.assign(events=x.events.where(x.period < 2019)), {}, "2019, has no counts"),
         (lambda x: lg.aggregate(x, lg.Rectangles([30, 90], [1990, 2010, 2020])), {}, "one width"),
