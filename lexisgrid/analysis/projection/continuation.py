@@ -64,10 +64,17 @@ class Continuation:
         last[:, -1] = course is not Course.PASSING
         matrix = sparse.kron(sparse.eye_array(self.ages.size), sparse.csr_array(last), "csr")
         if course is Course.TREND:
-            slope = slope_weights(self.width * np.arange(self.past, dtype=np.float64))
-            change = sparse.csr_array(np.outer(damped(self.years_ahead, self.damping), slope))
+            change = sparse.csr_array(self._change_at_one_age(self.past))
             matrix += sparse.kron(sparse.csr_array(local_lines(self.ages)), change, "csr")
         return sparse.csr_array(matrix)
+
+    def change(self, trend: Floats) -> Floats:
+        """What its slope adds to a trend, which may be known in fewer periods than `past`."""
+        return local_lines(self.ages) @ trend @ self._change_at_one_age(trend.shape[1]).T
+
+    def _change_at_one_age(self, past: int) -> Floats:
+        slope = slope_weights(self.width * np.arange(past, dtype=np.float64))
+        return np.outer(damped(self.years_ahead, self.damping), slope)
 
     @property
     def settled(self) -> int:

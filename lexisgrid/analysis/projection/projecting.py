@@ -106,7 +106,7 @@ def project(
     (array([1980, 1985]), 0.97, 25.0)
     >>> rates = 100_000 * future[["hazard", "hazard_lower", "hazard_upper"]]
     >>> rates.sel(age=70, period=1985).to_array().values.round()
-    array([80., 68., 94.])
+    array([80., 66., 96.])
     """
     check_settings(damping, shock_years, level, seed)
     is_fit = _is_fit(data)

@@ -52,16 +52,14 @@ class Design:
         return cls(terms, courses)
 
     def continued(self, continuation: Continuation) -> Sparse:
-        """The matrix from the coefficients to the future log hazard.
+        """The matrix from the coefficients to the future log hazard."""
+        matrices = {course: continuation.matrix(course) for course in set(self.courses.values())}
+        blocks = [matrices[self.courses[name]] @ term.design for name, term in self.terms.items()]
+        return sparse.csr_array(sparse.hstack(blocks))
 
-        A continuation from fewer periods than the design has reads the last ones.
-        """
-        cells = np.arange(self.terms["intercept"].design.shape[0])
-        read = cells.reshape(continuation.ages.size, -1)[:, -continuation.past :].ravel()
-        blocks = [
-            continuation.matrix(self.courses[name]) @ term.design[read]
-            for name, term in self.terms.items()
-        ]
+    def trend(self) -> Sparse:
+        """The matrix from the coefficients to the part of the past log hazard that has a slope."""
+        blocks = [x.design * (self.courses[name] is Course.TREND) for name, x in self.terms.items()]
         return sparse.csr_array(sparse.hstack(blocks))
 
 
@@ -139,7 +137,9 @@ class TrendFit:
         total, step = self.counts.events.shape[1], max(round(1 / width), 1)
         offset = np.pad(self.stepped.past_effect(self.continuation), ((0, 0), (total - past, 0)))
         counts = Counts(self.counts.events, self.counts.exposure * np.exp(offset))
-        fitted, reml, matrices = self.smooth.problem, self.smooth.reml, {}
+        ahead = replace(self.continuation, future=periods)
+        without_slope, trend = self.design.continued(replace(ahead, damping=0)), self.design.trend()
+        fitted, reml = self.smooth.problem, self.smooth.reml
         theta, latest = self.stepped.point.theta[: fitted.size], fitted.likelihood
         reml.set_strength(self.stepped.point.kappa, np.ones(reml.axis.size))
         try:
@@ -150,11 +150,10 @@ class TrendFit:
                     break
                 fitted.likelihood = self._likelihood(before)
                 theta = newton(fitted, theta, tolerance=ROUGH, max_move=problem.MAX_MOVE).theta
-                if (size := before.events.shape[1]) not in matrices:
-                    shorter = replace(self.continuation, past=size, future=periods)
-                    matrices[size] = self.design.continued(shorter)
+                observed_trend = (trend @ theta).reshape(-1, past)[:, -before.events.shape[1] :]
+                log_hazard = (without_slope @ theta).reshape(-1, periods)
+                log_hazard += ahead.change(observed_trend)
                 after = counts.periods(slice(origin, origin + periods))
-                log_hazard = (matrices[size] @ theta).reshape(-1, periods)
                 hazard = np.exp(log_hazard[:, : after.events.shape[1]].clip(max=50))
                 yield after.events, after.exposure * hazard
         finally:
