@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-lowest check docs bench
+.PHONY: demo test test-lowest check docs manual bench
 
 demo: .venv/installed
 	$(BIN)/lexisgrid demo
@@ -23,6 +23,10 @@ check: .venv/installed
 
 docs: .venv/installed
 	$(BIN)/mkdocs build --strict --quiet
+
+# Rewrites the output and the figures under the manual's code. PAGES=docs/tutorial.md does one page.
+manual: .venv/installed
+	$(BIN)/python -m scripts.manual $(PAGES)
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks $(BENCH)

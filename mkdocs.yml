@@ -3,23 +3,41 @@ use_directory_urls: false
 theme: readthedocs
 nav:
   - index.md
+  - installing.md
   - tutorial.md
-  - Guide:
+  - from-r.md
+  - gallery.md
+  - Your data:
       - files.md
       - publishers.md
+      - grids.md
+      - large-data.md
+  - Models of rates:
       - jumps.md
+      - surfaces.md
+      - covariates.md
       - effects.md
-      - terms.md
+      - interaction.md
       - graphs.md
-      - uncertainty.md
-      - projection.md
-      - cohort-studies.md
+      - terms.md
       - visits.md
-      - curves.md
-      - regression.md
+      - extending.md
+  - From a fit:
+      - uncertainty.md
+      - survival.md
+      - life-tables.md
+      - competing-risks.md
+      - smr.md
+      - projection.md
       - plots.md
-      - command-line.md
+  - Curves and regression:
+      - curves.md
+      - illness-death.md
+      - regression.md
+      - frailties.md
+      - case-crossover.md
   - Look-up:
+      - command-line.md
       - reference.md
       - results.md
       - format.md
@@ -27,6 +45,12 @@ nav:
       - validation.md
       - benchmarks.md
       - architecture.md
+      - bibliography.md
+extra_css: [site.css]
+markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
+hooks: [scripts/manual/formulas.py]
 validation:
   omitted_files: warn
   anchors: warn
