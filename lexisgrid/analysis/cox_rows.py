@@ -46,11 +46,13 @@ class CoxRows:
 
     def events_in_order(self) -> Ints:
         """The places among the events that sort them by stratum, time and place in the frame."""
-        return np.lexsort((self.follow_up.rows[self.follow_up.sets.dead], self.risks.model.when))
+        return np.lexsort(
+            (self.follow_up.rows[self.follow_up.sets.dead], self.risks.model.time_of_event)
+        )
 
     def schoenfeld(self) -> Floats:
         """For each event and term, the covariate less its mean among those at risk."""
-        dead, when = self.follow_up.sets.dead, self.risks.model.when
+        dead, when = self.follow_up.sets.dead, self.risks.model.time_of_event
         residuals = np.empty((dead.size, self.matrix.shape[1]))
         for term, x in enumerate(self.matrix.T):
             residuals[:, term] = x[dead] - self.risks.event_means(x)[when]
@@ -88,7 +90,9 @@ def cox_rows(result: xr.Dataset, frame: pd.DataFrame) -> CoxRows:
     risks = likelihood.at(eta)
     if not np.isclose(-risks.nll, fit["loglik"], rtol=1e-9, atol=1e-6):
         raise _other_rows(fit, rows)
-    return CoxRows(fit, design, rows, matrix, eta + rows.offset, risks)
+    return CoxRows(
+        fit=fit, design=design, follow_up=rows, matrix=matrix, eta=eta + rows.offset, risks=risks
+    )
 
 
 def _other_rows(fit: xr.Dataset, rows: FollowUp) -> LexisGridError:

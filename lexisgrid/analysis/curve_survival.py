@@ -129,7 +129,12 @@ def _spline(
     for k in np.unique(owner):
         rows = owner == k
         found[:, rows] = accumulated(
-            curves[k].curve, theta, covariance, covariates[rows], start, times
+            curves[k].curve,
+            theta,
+            covariance,
+            covariates=covariates[rows],
+            start=start,
+            times=times,
         )
     total, se = found if coords else found[:, 0]
     return Estimate(total, se), coords

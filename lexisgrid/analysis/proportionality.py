@@ -68,7 +68,7 @@ def proportionality(
             raise LexisGridError("The term 'global' names the test of all; rename that column.")
         tested = {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
         tested["global"] = np.arange(names.size)
-        along, when = _transformed_times(rows, transform), rows.risks.model.when
+        along, when = _transformed_times(rows, transform), rows.risks.model.time_of_event
         schoenfeld = rows.schoenfeld()
         score, information = _score_of_change(rows, schoenfeld, along - along[when].mean())
         chi2, df = np.array([_score_test(score, information, own) for own in tested.values()]).T
@@ -117,7 +117,7 @@ def _transformed_times(rows: CoxRows, transform: str) -> Floats:
         survival = np.cumprod(1 - events / (entered - gone))
         values = 1 - np.append(1, survival[:-1])
     along = np.empty(sets.time.size)
-    along[rows.risks.model.when] = values[place]
+    along[rows.risks.model.time_of_event] = values[place]
     return along
 
 
@@ -127,7 +127,7 @@ def _score_of_change(rows: CoxRows, schoenfeld: Floats, along: Floats) -> tuple[
     Each term is scaled so that its variance would be 1 if the coefficients were known.
     """
     risks, model = rows.risks, rows.risks.model
-    score = (model.events[model.sets.dead] * along[model.when]) @ schoenfeld
+    score = (model.events[model.sets.dead] * along[model.time_of_event]) @ schoenfeld
     plain, cross, square = (risks.weighted_information(rows.matrix, along**k) for k in range(3))
     unit = 1 / np.sqrt(plain.diagonal())
     cross = unit[:, None] * cross

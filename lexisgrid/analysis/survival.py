@@ -103,7 +103,7 @@ def survival(
                 "Cells by duration are followed from the onset, so leave out along=."
             )
         return duration_survival(result, start, times, level, conf_type)
-    return surface_survival(result, along, start, times, level, conf_type)
+    return surface_survival(result, along, start, times=times, level=level, conf_type=conf_type)
 
 
 def _has_duration(result: xr.Dataset) -> bool:

@@ -134,7 +134,9 @@ def from_counts(
         its_rows = Rows.of(people, names, strata, None if stocks == "start" else widths)
         source = its_rows.placed(its_rows.own_grid(open_age))
         rows = Rows.of(frame, names, strata, widths, like=source.axes)
-        cells = placed_beside(rows, source, time, stocks, open_age, grid)
+        cells = placed_beside(
+            rows, source, exposure=time, stocks=stocks, open_age=open_age, grid=grid
+        )
         table = table_beside(cells, counts, source, time, stocks)
     _check_widths(rows, period_width)
     _report_doubts(cells, counts, time, events, exposure)

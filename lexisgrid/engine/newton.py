@@ -14,6 +14,9 @@ from lexisgrid.engine.arrays import Floats
 FLOOR = 1e-9
 # Multiples of the diagonal tried in turn when the plain step fails (Levenberg-Marquardt).
 DAMPINGS = (0.0, 1e-12, 1e-8, 1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e3, 1e6)
+# A step must gain this share of what its slope promises, the usual constant of Armijo's rule. It is
+# halved until it does, at most so many times.
+SUFFICIENT_DECREASE, MAX_HALVINGS = 1e-4, 25
 # The relative rounding error allowed for when two values of an objective are compared.
 ROUNDING = 1e-13
 
@@ -74,7 +77,15 @@ def newton(
                 if not -tolerance <= decrement < np.inf:
                     continue
                 done = decrement <= tolerance and damping < 1
-                found = _search(objective, theta, value + noise, gradient, step, lower, max_move)
+                found = _line_search(
+                    objective,
+                    theta,
+                    ceiling=value + noise,
+                    gradient=gradient,
+                    step=step,
+                    lower=lower,
+                    max_move=max_move,
+                )
                 if found is not None:
                     theta, value = found
                     break
@@ -87,7 +98,7 @@ def newton(
     return Solution(theta, value, False, steps)
 
 
-def _search(
+def _line_search(
     objective: Objective,
     theta: Floats,
     ceiling: float,
@@ -99,12 +110,13 @@ def _search(
     """Halve the step until the objective falls enough (Armijo's rule)."""
     longest = np.abs(step).max(initial=0.0)
     length = max_move / longest if longest > max_move else 1.0
-    for _ in range(25):
+    for _ in range(MAX_HALVINGS):
         trial = theta - length * step
         if lower is not None:
             trial = np.maximum(trial, lower)
         value = objective.value(trial)
-        if -np.inf < value <= ceiling - 1e-4 * max(float(gradient @ (theta - trial)), 0.0):
+        promised = max(float(gradient @ (theta - trial)), 0.0)
+        if -np.inf < value <= ceiling - SUFFICIENT_DECREASE * promised:
             return trial, value
         length /= 2
     return None

@@ -83,7 +83,9 @@ class Problem:
             if term.penalty is not None and term.links is not None:
                 part, count = term.links.matrix, term.differences
                 shifted = (part.data, part.indices + column, part.indptr)
-                blocks.append(sparse.csr_array(shifted, (count, self.size)) if terms[1:] else part)
+                blocks.append(
+                    sparse.csr_array(shifted, (count, self.size)) if len(terms) > 1 else part
+                )
                 self._penalties.append((term.penalty, slice(row, row + count)))
                 row += count
             column += term.design.shape[1]

@@ -53,10 +53,16 @@ def _along_advancing_scales(
         return _by_cutting(breaks, spells, group, groups)
     start, stop = spells.span(scales[0])
     if len(scales) == 1:
-        return np.stack(along_one_axis(edges[0], start, stop, spells.event, group, groups))
+        return np.stack(
+            along_one_axis(edges[0], start, stop, event=spells.event, group=group, groups=groups)
+        )
     offset = spells.origin(scales[0]) - spells.origin(scales[1])
     both = edges[0], edges[1]
-    return np.stack(across_two_axes(both, start, stop, offset, spells.event, group, groups))
+    return np.stack(
+        across_two_axes(
+            both, start, stop, offset=offset, event=spells.event, group=group, groups=groups
+        )
+    )
 
 
 def _by_cutting(breaks: Mapping[str, Floats], spells: Spells, group: Ints, groups: int) -> Floats:
@@ -118,7 +124,7 @@ def across_two_axes(
         (group * shape[1] + r) * shape[2] + c for r, c in zip(rows, columns, strict=True)
     )
 
-    up, up_offsets = _crossings(u, v, rows, offset, group, groups)
+    up, up_offsets = _crossings(u, v, rows, offset=offset, group=group, groups=groups)
     # What enters a cell and leaves neither by an exit nor upwards, leaves to the right.
     right = (_net(first, last, shape) - np.diff(up, axis=1, prepend=0)).cumsum(axis=2)
     right_offsets = _net(first, last, shape, offset, offset) - np.diff(

@@ -69,30 +69,31 @@ def gamma_limits(estimate: Estimate, level: float) -> Limits:
         return quantile(value, variance, tail), upper
 
 
-def root_limits(value: Floats, reach: Floats) -> Limits:
-    """Wald's limits value ± reach, taken on the scale of the square root.
+def root_limits(value: Floats, half_width: Floats) -> Limits:
+    """Wald's limits value ± half_width, taken on the scale of the square root.
 
     That scale steadies the variance of counts, and unlike the logarithm it serves at zero: the
-    upper limit is then 1.5 reaches, or the three events that 95% limits allow when none is seen.
+    upper limit is then 1.5 half-widths, or the three events that a 95% interval allows when none
+    is seen.
     """
     with np.errstate(all="ignore"):
-        skew = np.where(reach > 0, reach**2 / (4 * np.maximum(value, reach / 2)), 0)
-        lower = np.where(reach >= 2 * value, 0, np.maximum(value - reach + skew, 0))
-        return lower, value + reach + skew
+        skew = np.where(half_width > 0, half_width**2 / (4 * np.maximum(value, half_width / 2)), 0)
+        lower = np.where(half_width >= 2 * value, 0, np.maximum(value - half_width + skew, 0))
+        return lower, value + half_width + skew
 
 
 def rate_limits(estimate: Estimate, level: float, conf_type: str | None = None) -> Limits:
     """The interval of one of RATE_TYPES; by default "gamma" with few events, and else "log"."""
     if conf_type == "gamma":
         return gamma_limits(estimate, level)
-    value, reach = estimate.value, normal_quantile(level) * estimate.se
+    value, half_width = estimate.value, normal_quantile(level) * estimate.se
     if conf_type == "plain":
-        limits = np.maximum(value - reach, 0), value + reach
+        limits = np.maximum(value - half_width, 0), value + half_width
     elif conf_type == "sqrt":
-        limits = root_limits(value, reach)
+        limits = root_limits(value, half_width)
     else:
         with np.errstate(all="ignore"):
-            factor = np.where(value == 0, 1, np.exp(reach / value))
+            factor = np.where(value == 0, 1, np.exp(half_width / value))
             limits = value / factor, value * factor
     counted = estimate.few_events if conf_type is None else _no_events(estimate)
     return _gamma_where(counted, estimate, level, limits)
@@ -103,17 +104,17 @@ def cumulative_limits(total: Estimate, level: float, conf_type: str | None = Non
     if conf_type in _AS_RATE:
         return rate_limits(total, level, _AS_RATE[conf_type])
     survival, risk = np.exp(-total.value), -np.expm1(-total.value)
-    reach = normal_quantile(level) * total.se * survival  # of the risk
+    half_width = normal_quantile(level) * total.se * survival  # of the risk
     risks: list[Any]
     with np.errstate(all="ignore"):
         if conf_type == "plain":
-            risks = [np.clip(risk + side * reach, 0, 1) for side in (-1, 1)]
+            risks = [np.clip(risk + side * half_width, 0, 1) for side in (-1, 1)]
         elif conf_type == "logit":
-            risks = [expit(logit(risk) + side * reach / (risk * survival)) for side in (-1, 1)]
+            risks = [expit(logit(risk) + side * half_width / (risk * survival)) for side in (-1, 1)]
         else:
-            angle, turn = np.arcsin(np.sqrt(risk)), reach / (2 * np.sqrt(risk * survival))
+            angle, turn = np.arcsin(np.sqrt(risk)), half_width / (2 * np.sqrt(risk * survival))
             risks = [np.sin(np.clip(angle + side * turn, 0, np.pi / 2)) ** 2 for side in (-1, 1)]
-        lower, upper = (np.where(reach == 0, total.value, -np.log1p(-end)) for end in risks)
+        lower, upper = (np.where(half_width == 0, total.value, -np.log1p(-end)) for end in risks)
     return _gamma_where(_no_events(total), total, level, (lower, upper))
 
 

@@ -24,7 +24,7 @@ MODES = {  # the thresholds for supernodes, for nested dissection and for a band
 @pytest.fixture(params=MODES)
 def mode(request, monkeypatch):
     supernodes, dissection, band = MODES[request.param]
-    monkeypatch.setattr(solvers.base, "SUPERNODAL_FLOPS", supernodes)
+    monkeypatch.setattr(solvers.interface, "SUPERNODAL_FLOPS", supernodes)
     monkeypatch.setattr(solvers.scikit_sparse, "DISSECTION_FLOPS", dissection)
     monkeypatch.setattr(solvers, "BAND_FLOPS", band)
     return request.param

@@ -103,8 +103,8 @@ def test_an_unpenalised_effect_beside_the_segments():
 
 def test_ebic_by_hand_and_held_at_its_peak():
     criteria = Criteria(100, 6)
-    assert_allclose(criteria.price("ebic", 2), 2 * np.log(100) + 2 * np.log(15))
-    assert_allclose(criteria.price("ebic", 6), 6 * np.log(100) + 2 * np.log(20))
+    assert_allclose(criteria.penalty("ebic", 2), 2 * np.log(100) + 2 * np.log(15))
+    assert_allclose(criteria.penalty("ebic", 6), 6 * np.log(100) + 2 * np.log(20))
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints
-from lexisgrid.engine.curves.proportional_hazard import Curve, Spells
+from lexisgrid.engine.curves.proportional_hazard import Curve, CurveOnSpells
 
 
-class Intervals:
+class CensoredTimes:
     """People free of the event from entry to `left`; any event fell in (left, right], or at it."""
 
     def __init__(
@@ -20,9 +20,9 @@ class Intervals:
         entry, left, right = (column[people] for column in times)
         covariates, event = covariates[people], event[people]
         self.people, self.positions = people, curve.positions
-        self.free = Spells(curve, covariates, entry, left, event & (right == left))
+        self.free = CurveOnSpells(curve, covariates, entry, left, event & (right == left))
         self.unseen = rows = np.flatnonzero(event & (right > left))
-        self.gaps = Spells(curve, covariates[rows], left[rows], right[rows], ~event[rows])
+        self.gaps = CurveOnSpells(curve, covariates[rows], left[rows], right[rows], ~event[rows])
 
     def logs(self, theta: Floats) -> Floats:
         logs = self.free.logs(theta)

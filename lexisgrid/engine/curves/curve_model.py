@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ from lexisgrid.engine.curves.proportional_hazard import Curve
 from lexisgrid.engine.newton import Solution, newton
 
 # People in one part. Its arrays then stay in the processor's cache, so time grows linearly.
-PART = 500
+PEOPLE_PER_PART = 500
 # The least eigenvalue of the scores' scaled products that is more than rounding.
 SINGULAR = 1e-11
 
@@ -33,14 +34,18 @@ class Part(Protocol):
         """The gradients of `logs`, a column for each person, and the Hessian of counts · logs."""
 
 
-def batches(people: Ints, size: int = PART) -> list[Ints]:
+def batches(people: Ints, size: int = PEOPLE_PER_PART) -> list[Ints]:
     """These people, in parts."""
-    return np.array_split(people, -(-people.size // size))
+    return np.array_split(people, ceil(people.size / size))
 
 
 @dataclass(frozen=True)
-class Cohort:
-    """For each curve: which κ smooths it, and its crude events and exposure."""
+class CurveModel:
+    """Hazard curves, and the likelihood of the people who inform them, in `parts`.
+
+    For each curve, `smoothed_by` has the number of its κ, and `events` and `exposure` its crude
+    counts, which give the starting values.
+    """
 
     parts: Sequence[Part]
     curves: Sequence[Curve]
@@ -100,19 +105,19 @@ class Cohort:
         return [k for k, curve in enumerate(self.curves) if np.isin(curve.positions, loose).any()]
 
 
-class Penalised:
+class PenalisedLikelihood:
     """Minus the log-likelihood of people taken `counts` times, plus the penalty."""
 
-    def __init__(self, cohort: Cohort, kappa: Kappa, counts: Floats) -> None:
-        self.cohort, self.counts = cohort, counts
-        self.lower = cohort.spread([curve.baseline.lower for curve in cohort.curves], -np.inf)
+    def __init__(self, model: CurveModel, kappa: Kappa, counts: Floats) -> None:
+        self.model, self.counts = model, counts
+        self.lower = model.spread([curve.baseline.lower for curve in model.curves], -np.inf)
         # The penalty is kept as a square: a large κ would magnify the rounding of θᵀΩθ.
         self.root = np.vstack(
             [
                 np.sqrt(kappa[which])
                 * curve.baseline.bends
                 @ np.eye(self.lower.size)[curve.weights]
-                for curve, which in zip(cohort.curves, cohort.smoothed_by, strict=True)
+                for curve, which in zip(model.curves, model.smoothed_by, strict=True)
             ]
         )
         self.stiffness = 2 * self.root.T @ self.root
@@ -121,10 +126,10 @@ class Penalised:
         return float(np.sum((self.root @ theta) ** 2))
 
     def value(self, theta: Floats) -> float:
-        return self.penalty(theta) - float(self.counts @ self.cohort.logs(theta))
+        return self.penalty(theta) - float(self.counts @ self.model.logs(theta))
 
     def derivatives(self, theta: Floats) -> tuple[Floats, Floats]:
-        score, information = self.cohort.derivatives(theta, self.counts)
+        score, information = self.model.derivatives(theta, self.counts)
         return 2 * self.root.T @ (self.root @ theta) - score, information + self.stiffness
 
     def minimise(self, start: Floats) -> Solution:
@@ -133,7 +138,7 @@ class Penalised:
 
 
 @dataclass(frozen=True)
-class CohortFit:
+class CurveFit:
     """`covariance` and `edf` are NaN where the penalised information is not positive definite."""
 
     kappa: Kappa
@@ -146,22 +151,30 @@ class CohortFit:
 
     @property
     def lcva(self) -> float:
-        """The approximation to the leave-one-out log-likelihood."""
+        """O'Sullivan's (1988) approximation to the leave-one-out log-likelihood."""
         return self.loglik - self.edf
 
 
-def fit_cohort(cohort: Cohort, kappa: Kappa, start: Floats) -> CohortFit:
+def fit_curves(model: CurveModel, kappa: Kappa, start: Floats) -> CurveFit:
     """Maximise the penalised likelihood."""
-    objective = Penalised(cohort, kappa, np.ones(cohort.people))
+    objective = PenalisedLikelihood(model, kappa, np.ones(model.people))
     found = objective.minimise(start)
     with np.errstate(all="ignore"):
         covariance, edf = _uncertainty(objective, found.theta)
     penalty = objective.penalty(found.theta)
     converged = found.converged and bool(np.isfinite(edf))
-    return CohortFit(kappa, found.theta, penalty - found.value, penalty, covariance, edf, converged)
+    return CurveFit(
+        kappa=kappa,
+        theta=found.theta,
+        loglik=penalty - found.value,
+        penalty=penalty,
+        covariance=covariance,
+        edf=edf,
+        converged=converged,
+    )
 
 
-def _uncertainty(objective: Penalised, theta: Floats) -> tuple[Floats, float]:
+def _uncertainty(objective: PenalisedLikelihood, theta: Floats) -> tuple[Floats, float]:
     """The covariance, and the trace of (penalised information)⁻¹ · information."""
     gradient, hessian = objective.derivatives(theta)
     bound, every = theta <= objective.lower, np.ones(theta.size, bool)

@@ -1,4 +1,4 @@
-"""The best of one or several smoothing parameters, by sweeping each along its grid."""
+"""The best of one or several smoothing parameters, by coordinate ascent on their grids."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -53,9 +53,8 @@ def grid_search(
     for power in (1 / 2, 1 / 4):
         for axis, grid in enumerate(grids):
             if grid.refined:
-                near = point[axis] * (grid.values[1] / grid.values[0]) ** np.array(
-                    [-power, 0, power]
-                )
+                ratio = grid.values[1] / grid.values[0]
+                near = point[axis] * ratio ** np.array([-power, 0, power])
                 inside = (near >= grid.values[0]) & (near <= grid.values[-1])
                 point = best_along(point, axis, near[inside].tolist())
     paths = [

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints
-from lexisgrid.engine.curves.proportional_hazard import Curve, Spells
+from lexisgrid.engine.curves.proportional_hazard import Curve, CurveOnSpells
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,14 @@ class Visits:
     dead: Bools
 
 
-def quadrature(count: int, crowded: bool) -> tuple[Floats, Floats]:
+def quadrature(count: int, dense_at_ends: bool) -> tuple[Floats, Floats]:
     """Gauss-Legendre points and weights on (0, 1).
 
-    `crowded` substitutes 3u² − 2u³, which tames a hazard that is infinite at either end.
+    `dense_at_ends` substitutes 3u² − 2u³, which tames a hazard that is infinite at either end.
     """
     points, weights = np.polynomial.legendre.leggauss(count)
     u = (points + 1) / 2
-    return (u * u * (3 - 2 * u), 3 * u * (1 - u) * weights) if crowded else (u, weights / 2)
+    return (u * u * (3 - 2 * u), 3 * u * (1 - u) * weights) if dense_at_ends else (u, weights / 2)
 
 
 class Histories:
@@ -67,7 +67,7 @@ class Histories:
             (leave - origin, end - origin, died & fell),
         ]
         self.spells = [
-            Spells(curve, x[rows], *spell)
+            CurveOnSpells(curve, x[rows], *spell)
             for curve, x, spell in zip(curves, covariates, spells, strict=True)
         ]
         self.people = people

@@ -1,4 +1,4 @@
-"""The choice of κ for a cohort's curves."""
+"""The choice of κ for hazard curves, by a search over a grid."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,44 +7,50 @@ import numpy as np
 
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.curves.curve_model import Cohort, CohortFit, Kappa, Penalised, fit_cohort
+from lexisgrid.engine.curves.curve_model import (
+    CurveFit,
+    CurveModel,
+    Kappa,
+    PenalisedLikelihood,
+    fit_curves,
+)
 from lexisgrid.engine.curves.grid_search import Candidates, Search, grid_search
 from lexisgrid.engine.curves.resampling import CUSHION, Criterion
 from lexisgrid.parallel import run_tasks
 from lexisgrid.progress import progress_bar
 
 
-def kappa_grid(cohort: Cohort, which: int) -> Candidates:
+def kappa_grid(model: CurveModel, which: int) -> Candidates:
     """Factors of ten, from a spline that is all but free to one that is all but straight."""
-    own = np.equal(cohort.smoothed_by, which)
-    baseline = cohort.curves[int(np.argmax(own))].baseline
-    weights = baseline.constant(cohort.events[own].sum() / cohort.exposure[own].sum())
+    own = np.equal(model.smoothed_by, which)
+    baseline = model.curves[int(np.argmax(own))].baseline
+    weights = baseline.constant(model.events[own].sum() / model.exposure[own].sum())
     # What the events tell of one weight, if they were spread evenly over the splines.
-    information = cohort.events[own].mean() * weights.size / weights.sum() ** 2
+    information = model.events[own].mean() * weights.size / weights.sum() ** 2
     stiffness = 2 * np.linalg.svd(baseline.bends, compute_uv=False)[: weights.size - 2] ** 2
     least, most = 0.1 * information / stiffness[0], 100 * information / stiffness[-1]
     return Candidates(least * 10.0 ** np.arange(np.ceil(np.log10(most / least)) + 1), refined=True)
 
 
 def select_kappa(
-    cohort: Cohort,
+    model: CurveModel,
     grids: Sequence[Candidates],
     criterion: Criterion,
     n_jobs: int,
     progress: bool | None,
-) -> tuple[CohortFit, Search, int]:
+) -> tuple[CurveFit, Search, int]:
     """The best fit, the search that found it, and how many of its refits did not converge."""
-    fits: dict[Kappa, CohortFit] = {}
+    fits: dict[Kappa, CurveFit] = {}
     failures: dict[Kappa, int] = {}
 
     def scores(candidates: list[Kappa]) -> list[float]:
         for kappa in candidates:
-            fits[kappa] = _fit_near(cohort, kappa, [fit for fit in fits.values() if fit.converged])
+            fits[kappa] = _fit_near(model, kappa, [fit for fit in fits.values() if fit.converged])
             bar.update()
         sound = [fits[kappa] for kappa in candidates if fits[kappa].converged]
         found = {fit.kappa: fit.lcva for fit in sound}
         if criterion.name != "lcva":
-            task = partial(_resample, cohort, criterion)
+            task = partial(_resample, model, criterion)
             results = run_tasks(task, sound, n_jobs=n_jobs, progress=progress, label="Resampling")
             for fit, (score, failed) in zip(sound, results, strict=True):
                 found[fit.kappa], failures[fit.kappa] = score, failed
@@ -55,29 +61,29 @@ def select_kappa(
     return fits[search.best], search, failures.get(search.best, 0)
 
 
-def _fit_near(cohort: Cohort, kappa: Kappa, earlier: list[CohortFit]) -> CohortFit:
+def _fit_near(model: CurveModel, kappa: Kappa, earlier: list[CurveFit]) -> CurveFit:
     """Start from the earlier fit of the nearest κ, and afresh if that fails."""
     if earlier:
         logs = np.log(np.maximum([kappa, *(fit.kappa for fit in earlier)], np.finfo(float).tiny))
         nearest = earlier[int(np.argmin(np.abs(logs[1:] - logs[0]).sum(axis=1)))]
-        if (fit := fit_cohort(cohort, kappa, nearest.theta)).converged:
+        if (fit := fit_curves(model, kappa, nearest.theta)).converged:
             return fit
-    return fit_cohort(cohort, kappa, cohort.start())
+    return fit_curves(model, kappa, model.start())
 
 
-def _resample(cohort: Cohort, criterion: Criterion, fit: CohortFit) -> tuple[float, int]:
-    cushion = cohort.spread(
+def _resample(model: CurveModel, criterion: Criterion, fit: CurveFit) -> tuple[float, int]:
+    cushion = model.spread(
         [
             CUSHION / events * curve.baseline.levelled(fit.theta[curve.weights])
-            for curve, events in zip(cohort.curves, cohort.events, strict=True)
+            for curve, events in zip(model.curves, model.events, strict=True)
         ]
     )
     converged = []
 
     def logs(counts: Floats) -> Floats:
-        found = Penalised(cohort, fit.kappa, counts).minimise(fit.theta)
+        found = PenalisedLikelihood(model, fit.kappa, counts).minimise(fit.theta)
         converged.append(found.converged)
-        return cohort.logs(found.theta + cushion)
+        return model.logs(found.theta + cushion)
 
     with one_thread(), np.errstate(all="ignore"):
-        return criterion.resample(cohort.people, logs), converged.count(False)
+        return criterion.resample(model.people, logs), converged.count(False)

@@ -27,7 +27,7 @@ class Curve:
         return np.outer(np.exp(covariates @ theta[self.effects]), baseline)
 
 
-class Spells:
+class CurveOnSpells:
     """A curve on spells (start, stop]. Derivatives are in the order of `curve.positions`."""
 
     def __init__(
@@ -59,10 +59,8 @@ class Spells:
         risk = np.exp(theta[self.curve.effects] @ self.design)
         slope, area, integral = self.prepared.slopes(weights)
         size, total = weights.size, self.curve.positions.size
-        scores, hessian = (
-            np.empty((total, risk.size)) if out is None else out,
-            np.empty((total, total)),
-        )
+        scores = np.empty((total, risk.size)) if out is None else out
+        hessian = np.empty((total, total))
         np.multiply(area, -risk, out=scores[:size])
         scores[:size] += slope
         np.multiply(self.design, self.event - risk * integral, out=scores[size:])

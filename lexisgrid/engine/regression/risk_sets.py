@@ -58,7 +58,8 @@ class RiskSets:
         """How many exact passes keep the digits of a sum as small as `least`."""
         if self.first is None or total <= PLAIN_RANGE * least:
             return 0
-        gain = 50 - np.log2(self.last.size)  # bits for each pass
+        # The bits that a pass gains: a double's 53, less 3 of margin and those that a sum takes.
+        gain = 50 - np.log2(self.last.size)
         return int(np.ceil(np.log2(total / (PLAIN_RANGE * least)) / gain))
 
     def over_rows(self, values: Floats, depth: int = 0) -> Floats:
@@ -93,7 +94,8 @@ def _exactly(add: Callable[[Floats], Floats], values: Floats, depth: int) -> Flo
     """Running sums, from which rows that have left are subtracted without a trace.
 
     Each pass rounds the values to multiples of a power of two so large that all their sums are
-    exact, and leaves the remainders to the next.
+    exact, and leaves the remainders to the next. This is the error-free extraction of Rump, Ogita
+    and Oishi (2008).
     """
     if not depth:
         return add(values)

@@ -1,4 +1,9 @@
-"""Moving the borders between segments by minimum cuts (α-expansion)."""
+"""Moving the borders between segments by minimum cuts.
+
+This is the α-expansion of Boykov, Veksler and Zabih (2001). In one move, each node near a segment
+either keeps its own segment or joins that one. With the segments' rates held, the best of all those
+choices is a minimum cut. The rates are then estimated again, and the next segments take their turn.
+"""
 
 from typing import NamedTuple
 
@@ -11,11 +16,11 @@ from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.minimum_cut import cut_in_place
 
 # How many steps along the graph a segment may grow in one move. Moves are repeated.
-REACH = 4
+MAX_GROWTH = 4
 MAX_SWEEPS = 30
 # Capacities are whole multiples of this many log-likelihood units, so that a cut is exact
 # and does not depend on the order of the nodes.
-UNIT = 1e-5
+COST_UNIT = 1e-5
 
 
 class _Move(NamedTuple):
@@ -25,20 +30,22 @@ class _Move(NamedTuple):
     exposure: Floats
     weight: Floats
     offer: Ints  # the segment that a node may join
-    cost: Floats
-    capacity: Floats
+    cost: Floats  # of each node's joining it
+    capacity: Floats  # of each arc: the cost if only one of its ends joins
 
 
 def move_borders(counts: Poisson, edges: Edges, labels: Ints) -> Ints:
     """Lower nll + the weight of the edges between segments; return the connected segments."""
     size, arcs = int(labels.max()) + 1, edges.arcs
     # Number the segments by their rates, so that nothing depends on how they were numbered.
-    labels = np.argsort(np.argsort(counts.pool(labels, size).positive_rates()))[labels]
+    by_rate = np.argsort(counts.pool(labels, size).positive_rates())
+    rank = np.argsort(by_rate)
+    labels = rank[labels]
     rates = counts.pool(labels, size).positive_rates()
     move = _Move(
         events=counts.events.astype(np.float64),
         exposure=counts.exposure.astype(np.float64),
-        weight=np.rint(edges.weight / UNIT)[arcs.edge],
+        weight=np.rint(edges.weight / COST_UNIT)[arcs.edge],
         offer=np.empty_like(labels),
         cost=np.empty(edges.size),
         capacity=np.empty(arcs.edge.size),
@@ -50,7 +57,7 @@ def move_borders(counts: Poisson, edges: Edges, labels: Ints) -> Ints:
         for turn in range(turns.max() + 1):
             growing = turns == turn
             candidates = _make_offers(arcs, labels, growing, move.offer)
-            _price_offers(arcs, labels, rates, np.log(rates), candidates, move)
+            _write_cut_costs(arcs, labels, rates, np.log(rates), candidates, move)
             nodes = cut_in_place(arcs, candidates, move.cost, move.capacity)
             if nodes.size:
                 changed_segments[labels[nodes]] = changed_segments[move.offer[nodes]] = True
@@ -65,19 +72,20 @@ def move_borders(counts: Poisson, edges: Edges, labels: Ints) -> Ints:
 def _take_turns(neighbours: Arcs, chosen: Bools) -> Ints:
     """A turn for each chosen segment that has a border, and -1 for the others.
 
-    Segments of one turn neither touch nor share a neighbour, and so can grow in one cut.
+    Segments of one turn neither touch nor share a neighbour, and so can grow in one cut. The turns
+    are a greedy colouring of the graph of segments.
     """
     start, target = neighbours.start, neighbours.target
-    turns, barred_for = np.full(chosen.size, -1), np.full(chosen.size + 1, -1)
+    turns, taken_near = np.full(chosen.size, -1), np.full(chosen.size + 1, -1)
     for segment in range(start.size - 1):
         if chosen[segment] and start[segment] < start[segment + 1]:
             for arc in range(start[segment], start[segment + 1]):
                 near = target[arc]
-                barred_for[turns[near]] = segment  # -1 goes to the spare last place
+                taken_near[turns[near]] = segment  # -1 goes to the spare last place
                 for onward in range(start[near], start[near + 1]):
-                    barred_for[turns[target[onward]]] = segment
+                    taken_near[turns[target[onward]]] = segment
             turn = 0
-            while barred_for[turn] == segment:
+            while taken_near[turn] == segment:
                 turn += 1
             turns[segment] = turn
     return turns
@@ -87,9 +95,10 @@ def _take_turns(neighbours: Arcs, chosen: Bools) -> Ints:
 def _make_offers(arcs: Arcs, labels: Ints, growing: Bools, offer: Ints) -> Ints:
     """Offer the nodes within reach to the nearest growing segment, and return them.
 
-    Of equally near segments it is the last. Any other node is offered its own.
+    The search is breadth-first. Of equally near segments, that with the highest number is offered.
+    Any other node is offered its own segment.
     """
-    steps, queue = np.full(labels.size, REACH + 1), np.empty(labels.size, np.int64)
+    steps, queue = np.full(labels.size, MAX_GROWTH + 1), np.empty(labels.size, np.int64)
     inside = 0
     for node in range(labels.size):
         offer[node] = labels[node]
@@ -97,12 +106,12 @@ def _make_offers(arcs: Arcs, labels: Ints, growing: Bools, offer: Ints) -> Ints:
             steps[node], queue[inside] = 0, node
             inside += 1
     searched, reached = 0, inside
-    while searched < reached and steps[queue[searched]] < REACH:
+    while searched < reached and steps[queue[searched]] < MAX_GROWTH:
         node = queue[searched]
         searched += 1
         for arc in range(arcs.start[node], arcs.start[node + 1]):
             other = arcs.target[arc]
-            if steps[other] > REACH:
+            if steps[other] > MAX_GROWTH:
                 steps[other], offer[other], queue[reached] = steps[node] + 1, offer[node], other
                 reached += 1
             elif steps[other] > steps[node]:
@@ -111,7 +120,7 @@ def _make_offers(arcs: Arcs, labels: Ints, growing: Bools, offer: Ints) -> Ints:
 
 
 @compiled
-def _price_offers(
+def _write_cut_costs(
     arcs: Arcs, labels: Ints, rates: Floats, log_rates: Floats, nodes: Ints, move: _Move
 ) -> None:
     """Write what it costs each node to take its offer, and two neighbours to choose differently."""
@@ -120,7 +129,7 @@ def _price_offers(
         old, new = labels[node], offer[node]
         change = move.exposure[node] * (rates[new] - rates[old])
         change -= move.events[node] * (log_rates[new] - log_rates[old])
-        cost = np.rint(change / UNIT)
+        cost = np.rint(change / COST_UNIT)
         for arc in range(arcs.start[node], arcs.start[node + 1]):
             other = arcs.target[arc]
             # Whether the edge is a border, by which of its ends take their offers.

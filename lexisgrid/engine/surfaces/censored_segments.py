@@ -25,11 +25,14 @@ THIN = 0.25
 
 @dataclass(frozen=True)
 class CensoredSegments:
-    """`borders` has the cost of cutting each edge, and `price` that of a number of segments."""
+    """The search for a lower nll + cost of the borders + half the criterion's penalty.
+
+    `borders` has the cost of cutting each edge. `criterion_penalty` takes a number of segments.
+    """
 
     surface: Surface
     borders: Edges
-    price: Callable[[int], float]
+    criterion_penalty: Callable[[int], float]
     # Where each segmentation that was met has led. Those of different κ soon run together.
     outcomes: dict[bytes, Estimate]
 
@@ -54,7 +57,7 @@ class CensoredSegments:
     def _cost(self, estimate: Estimate) -> float:
         labels, borders = _labels(estimate), self.borders
         cut = borders.weight[labels[borders.head] != labels[borders.tail]].sum()
-        return float(estimate.nll + cut + self.price(int(estimate.dimension)) / 2)
+        return float(estimate.nll + cut + self.criterion_penalty(int(estimate.dimension)) / 2)
 
     def _differences(self, estimate: Estimate) -> tuple[Edges, Floats]:
         """The pairs of neighbouring segments, and the Wald statistic of each one's difference."""
@@ -76,7 +79,9 @@ class CensoredSegments:
         """Merge the neighbours that differ by less than a segment and their border cost."""
         size = neighbours.size
         border = self.borders.contract(_labels(estimate)).weight
-        gain = self.price(size) - self.price(size - 1) + 2 * border - statistic
+        gain = (
+            self.criterion_penalty(size) - self.criterion_penalty(size - 1) + 2 * border - statistic
+        )
         taken, pairs = np.zeros(size, bool), []
         for edge in np.argsort(-gain).tolist():
             ends = [neighbours.head[edge], neighbours.tail[edge]]
@@ -84,10 +89,11 @@ class CensoredSegments:
                 taken[ends] = True
                 pairs.append(edge)
         # All pairs at once is the quickest. Wald's test misjudges rates near 0, so it may fail.
-        for chosen in filter(None, [pairs, *([edge] for edge in pairs if len(pairs) > 1)]):
-            if self._cost(merged := self._joined(estimate, neighbours, chosen)) < self._cost(
-                estimate
-            ):
+        trials = [pairs] if len(pairs) > 1 else []
+        trials += [[edge] for edge in pairs]
+        for chosen in trials:
+            merged = self._joined(estimate, neighbours, chosen)
+            if self._cost(merged) < self._cost(estimate):
                 return merged
         return estimate
 

@@ -1,4 +1,8 @@
-"""Fits under a penalty that drives differences to zero, contracting the graph as they fuse."""
+"""Fits under a penalty that drives differences to zero, contracting the graph as they fuse.
+
+This is the adaptive ridge (Frommlet and Nuel, 2016): a ridge whose weights 1 / (Δ² + ε²) are
+renewed after each Newton step, so that it approaches a count of the differences that are not zero.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -13,13 +17,14 @@ from lexisgrid.engine.surfaces.surface import Surface
 
 # The published rule: an edge is cut where Δ² / (Δ² + ε²) > 0.99, which is |Δ| > 1e-4.
 FUSED = EPSILON * np.sqrt(99)
-# A fit has settled when no difference that is still open moves by this share of itself.
+# A difference has settled when a step changes it by less than this share of itself.
 SETTLED = 0.02
-# Among thousands of differences a few always linger near a tipping point: this share may.
-STRAGGLERS = 1 / 2000
+# Among thousands of differences, a few are always about to fuse. The iteration therefore stops when
+# all but this share of those that have not fused have settled.
+UNSETTLED_SHARE = 1 / 2000
 # Waiting for the last few takes half of the steps. Where refinement follows, and above order 1,
-# it gives no better criterion or held-out fit on real registers, so this share may linger there.
-MANY_STRAGGLERS = 1 / 20
+# it gives no better criterion or held-out fit on real registers, so it stops sooner there.
+UNSETTLED_SHARE_BEFORE_REFINING = 1 / 20
 # A new pattern costs a few factorisations, so wait until this share of the edges has fused.
 WORTH_CONTRACTING = 0.25
 MAX_STEPS = 2000
@@ -53,11 +58,11 @@ class Fusion:
         state, steps = self, 0
         while state.surface.links.weight.size:
             state.problem.strength = kappa * state.surface.links.weight
-            watch = _Watch(state, penalty)
+            rule = _StoppingRule(state, penalty)
             solution = newton(
                 state.problem,
                 state.theta,
-                stop=watch,
+                stop=rule,
                 tolerance=0.0,
                 max_steps=MAX_STEPS - steps,
                 max_move=MAX_MOVE,
@@ -65,7 +70,7 @@ class Fusion:
             steps += solution.steps
             state = replace(state, theta=solution.theta, converged=solution.converged)
             state = state._contracted(penalty)
-            if watch.settled or not watch.crowded or not solution.converged:
+            if rule.settled or not rule.worth_contracting or not solution.converged:
                 break
         return state
 
@@ -80,18 +85,20 @@ class Fusion:
         return Fusion(surface, surface.problem(penalty), theta, group[self.labels], self.converged)
 
 
-class _Watch:
-    """Stops the driver when the differences settle, or when enough fuse to contract."""
+class _StoppingRule:
+    """Stops the driver when the differences settle, or when fused_to_contract fuse to contract."""
 
     def __init__(self, state: Fusion, penalty: Penalty) -> None:
         self.problem = state.problem
         self.previous = state.problem.split(state.theta)[1]
         can_contract = isinstance(state.surface.links, Edges)
         # On a small graph steps are cheap beside a new pattern, so more must have fused.
-        self.enough = WORTH_CONTRACTING * self.previous.size + 50 if can_contract else np.inf
+        self.fused_to_contract = (
+            WORTH_CONTRACTING * self.previous.size + 50 if can_contract else np.inf
+        )
         is_final = can_contract and not getattr(penalty, "refine", False)
-        self.stragglers = STRAGGLERS if is_final else MANY_STRAGGLERS
-        self.settled = self.crowded = False
+        self.unsettled_share = UNSETTLED_SHARE if is_final else UNSETTLED_SHARE_BEFORE_REFINING
+        self.settled = self.worth_contracting = False
 
     def __call__(self, theta: Floats) -> bool:
         current = self.problem.split(theta)[1]
@@ -99,6 +106,6 @@ class _Watch:
         self.previous = current
         moving = np.count_nonzero(moved > SETTLED * np.maximum(size, FUSED))
         fused = np.count_nonzero(size < FUSED)
-        self.settled = bool(moving <= self.stragglers * (size.size - fused))
-        self.crowded = bool(fused >= self.enough)
-        return self.settled or self.crowded
+        self.settled = bool(moving <= self.unsettled_share * (size.size - fused))
+        self.worth_contracting = bool(fused >= self.fused_to_contract)
+        return self.settled or self.worth_contracting

@@ -27,35 +27,39 @@ from lexisgrid.engine.surfaces.surface import Estimate, Surface
 BORDER_COST = 1.5
 # No criterion charges for the freedom of a border, so on a constant hazard one fit in twenty would
 # keep a false one. A segmentation as a whole must therefore earn this much for each cut edge.
-EVIDENCE = 0.5
+EVIDENCE_PER_EDGE = 0.5
+# Borders are moved and segments merged in turn, at most this many times.
+MAX_REFINEMENTS = 3
 
 
 class FusionPath:
     """Refitted models by κ. Each fit starts from the one at the nearest smaller κ.
 
-    `price` gives what a number of segments adds to the criterion that merges them.
+    `criterion_penalty` is what a number of segments adds to the criterion that merges them.
     """
 
-    def __init__(self, surface: Surface, penalty: Penalty, price: Callable[[int], float]) -> None:
-        self.surface, self.penalty, self.price = surface, penalty, price
+    def __init__(
+        self, surface: Surface, penalty: Penalty, criterion_penalty: Callable[[int], float]
+    ) -> None:
+        self.surface, self.penalty, self.criterion_penalty = surface, penalty, criterion_penalty
         self.refines = isinstance(surface.links, Edges) and getattr(penalty, "refine", False)
         self._states: dict[float, Fusion] = {}
         self._selected: dict[float, Estimate] = {}
         self._refined: dict[bytes, Estimate] = {}
         self._finished: dict[bytes, Estimate] = {}
-        self._met: dict[bytes, Estimate] = {}  # by the refinement of censored segments
+        self._censored_outcomes: dict[bytes, Estimate] = {}  # see CensoredSegments
 
     def first_kappa(self) -> float:
-        """A κ that fuses only what the criterion would not pay to keep.
+        """A κ that fuses only what the criterion would not keep.
 
         A lone node survives while its squared z-score exceeds 4 κ times its degree. This puts
-        that threshold at a tenth of the price of a segment.
+        that threshold at a tenth of the criterion's penalty for one more segment.
         """
         links = self.surface.links
         degree = float(abs(links.matrix).T.dot(links.weight).mean()) or 1.0
         # Refinement makes a lone cell pay for its four sides, however lax the criterion is.
         least = 8 * BORDER_COST if getattr(self.penalty, "refine", False) else 2.0
-        return max(self.price(2) - self.price(1), least) / (40 * degree)
+        return max(self.criterion_penalty(2) - self.criterion_penalty(1), least) / (40 * degree)
 
     def exhausted(self, kappa: float) -> bool:
         """Whether every difference has vanished, so that no larger κ changes the model."""
@@ -113,10 +117,10 @@ class FusionPath:
         length = edges.weight / np.median(edges.weight)
         borders = replace(edges, weight=BORDER_COST * length)
         counts = self.surface.node_counts(selected.theta)
-        labels = merge(counts, edges, labels, self.price)
-        for _ in range(3):
+        labels = merge(counts, edges, labels, self.criterion_penalty)
+        for _ in range(MAX_REFINEMENTS):
             moved = move_borders(counts, borders, labels)
-            labels = merge(counts, edges, moved, self.price)
+            labels = merge(counts, edges, moved, self.criterion_penalty)
             before, estimate = estimate, refit_segments(self.surface, labels, estimate.theta)
             # Other effects were held while borders moved: go again if refitting them mattered.
             if self.surface.fixed is not None and abs(before.nll - estimate.nll) > 0.5:
@@ -124,18 +128,19 @@ class FusionPath:
             elif labels.max() == moved.max():
                 break
         if self.surface.likelihood.confounded is not None:
-            estimate = CensoredSegments(self.surface, borders, self.price, self._met).refine(
-                estimate
+            search = CensoredSegments(
+                self.surface, borders, self.criterion_penalty, self._censored_outcomes
             )
+            estimate = search.refine(estimate)
             assert estimate.labels is not None
             labels = estimate.labels
-        toll = EVIDENCE * length[labels[edges.head] != labels[edges.tail]].sum()
-        if self._score(estimate) + 2 * toll > self._score(self._uncut):
+        border_penalty = EVIDENCE_PER_EDGE * length[labels[edges.head] != labels[edges.tail]].sum()
+        if self._score(estimate) + 2 * border_penalty > self._score(self._uncut):
             estimate = self._uncut
         return replace(estimate, converged=estimate.converged and selected.converged)
 
     def _score(self, estimate: Estimate) -> float:
-        return 2 * estimate.nll + self.price(int(estimate.dimension))
+        return 2 * estimate.nll + self.criterion_penalty(int(estimate.dimension))
 
     @cached_property
     def _uncut(self) -> Estimate:

@@ -1,4 +1,8 @@
-"""The choice of κ along a path."""
+"""The choice of a surface's κ, among given candidates or along a path of powers of two.
+
+Lower scores are better. A score is an information criterion, the criterion of REML, or the negative
+log-likelihood of held-out folds.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,10 +22,10 @@ from lexisgrid.engine.surfaces.surface import Estimate, Surface
 
 # Scores this close are a tie, which the larger κ wins.
 TIE = 1e-6
-# A path reaches at most this many doublings below and above its first κ.
-LOWEST, HIGHEST = -30, 60
-# Refinement is tried from this far below the best unrefined κ to this far above it: finer
-# models offer it more borders to keep, and it often ends best from one of them.
+# A path reaches at most this many halvings below its first κ, and doublings above it.
+MAX_HALVINGS, MAX_DOUBLINGS = 30, 60
+# Refinement is tried between these multiples of the best unrefined κ. The window reaches further
+# down, because finer models have more borders to keep, and the best result often comes from one.
 WINDOW = (0.1, 3.0)
 # Folds take this many values of κ at a time, so that they seldom travel between processes.
 BATCH = 4
@@ -67,15 +71,29 @@ def select_kappa(
     if select == "reml" and candidates is None and surface.links.weight.size:
         by_axis, score, estimate = SmoothPath(surface, penalty).by_reml(tick)
         kappa = float(np.exp(np.log(by_axis).mean()))
-        several = by_axis if by_axis.size > 1 else None
-        return Selection(kappa, {kappa: estimate}, {kappa: score}, by_axis=several)
-    search = _Search(surface, penalty, select, criteria, folds, tick, mapper)
+        return Selection(
+            kappa=kappa,
+            estimates={kappa: estimate},
+            scores={kappa: score},
+            by_axis=by_axis if by_axis.size > 1 else None,
+        )
+    search = _Search(
+        surface=surface,
+        penalty=penalty,
+        select=select,
+        criteria=criteria,
+        folds=folds,
+        tick=tick,
+        mapper=mapper,
+    )
     if candidates is None and surface.links.weight.size:
         return search.automatic()
     return search.among(sorted(candidates or [1.0]))
 
 
 class _Search:
+    """The path of the data and of each fold, and in `found` the models scored so far."""
+
     def __init__(
         self,
         surface: Surface,
@@ -93,15 +111,16 @@ class _Search:
         def path(likelihood: Likelihood) -> Path:
             part = replace(surface, likelihood=likelihood)
             if penalty.fuses:
-                return FusionPath(part, penalty, partial(criteria.price, merging))
+                return FusionPath(part, penalty, partial(criteria.penalty, merging))
             return SmoothPath(part, penalty)
 
         self.path = path(surface.likelihood)
         self.folds = [(path(training), held_out) for training, held_out in folds]
         self.refines = self.path.refines
-        self.found = Selection(0.0, {})
+        self.found = Selection(kappa=0.0, estimates={})
 
     def among(self, candidates: Sequence[float]) -> Selection:
+        """Score these values of κ, which are in rising order."""
         self._try(candidates)
         self._refine_window(candidates)
         return self._finish()
@@ -109,9 +128,22 @@ class _Search:
     def automatic(self) -> Selection:
         """Double κ until the model stops changing, reach lower if needed, then bisect."""
         first = round(np.log2(self.path.first_kappa()))
-        scores, power = self.found.scores, first - 1
-        stride, exhausted = 1, False
-        while power < first + HIGHEST and not exhausted:
+        self._double_from(first)
+        lowest = self._halve_from(first)
+        if self.refines:
+            highest = np.log2(max(self.found.scores))
+            half_powers = np.arange(2 * lowest + 1, 2 * highest + 1) / 2
+            self._refine_window([2.0**power for power in half_powers.tolist()])
+            self._try_beside_best(0.25)
+        else:
+            for step in (0.5, 0.25, 0.125):
+                self._try_beside_best(step)
+        return self._finish()
+
+    def _double_from(self, first: int) -> None:
+        """Try κ = 2^first and higher powers. Well past the best κ, every other one is skipped."""
+        power, stride, exhausted = first - 1, 1, False
+        while power < first + MAX_DOUBLINGS and not exhausted:
             batch: list[float] = []
             while len(batch) < (BATCH if self.folds else 1) and not exhausted:
                 power += stride
@@ -120,23 +152,28 @@ class _Search:
                 exhausted = self.path.exhausted(2.0**power)
             self._try(batch)
             stride = 1 if 2.0**power < 4 * self._best() else 2
+
+    def _halve_from(self, first: int) -> int:
+        """Halve κ from 2^first for as long as the lowest is the best; return the last power."""
         power = first
-        while self._best() == 2.0**power and power > first + LOWEST:
+        while self._best() == 2.0**power and power > first - MAX_HALVINGS:
             power -= 1
             self._try([2.0**power])
-        halves = np.arange(2 * power + 1, 2 * np.log2(max(scores)) + 1) / 2
-        self._refine_window([2.0**half for half in halves.tolist()] if self.refines else [])
-        for step in (0.25,) if self.refines else (0.5, 0.25, 0.125):
-            best = self._best()
-            sides = (2.0 ** (round(8 * np.log2(best)) / 8 + side) for side in (-step, step))
-            self._try([k for k in sides if min(scores) < k < max(scores)], refine=True)
-        return self._finish()
+        return power
+
+    def _try_beside_best(self, step: float) -> None:
+        """Try the two κ whose log₂ is a `step` from that of the best, if they lie on the path."""
+        power = round(8 * np.log2(self._best())) / 8  # all powers are whole eighths
+        lowest, highest = min(self.found.scores), max(self.found.scores)
+        beside = 2.0 ** (power - step), 2.0 ** (power + step)
+        self._try([kappa for kappa in beside if lowest < kappa < highest], refine=True)
 
     def _refine_window(self, kappas: Sequence[float]) -> None:
         best = self._best()
         self._try([k for k in kappas if WINDOW[0] * best <= k <= WINDOW[1] * best], refine=True)
 
     def _finish(self) -> Selection:
+        """Refine and finish the best model, and then any that this leaves better."""
         found = self.found
         while self.refines and self._best() not in found.refined:
             self._try([self._best()], refine=True)
@@ -150,7 +187,8 @@ class _Search:
         found.kappa = self._best()
         lowest, highest = min(found.scores), max(found.scores)
         at_top = found.kappa == highest and not self.path.exhausted(highest)
-        found.at_end = lowest < highest and (at_top or found.kappa == lowest > 0)
+        at_bottom = found.kappa == lowest and lowest > 0
+        found.at_end = lowest < highest and (at_top or at_bottom)
         return found
 
     def _best(self) -> float:
@@ -158,14 +196,18 @@ class _Search:
         return max(kappa for kappa, score in self.found.scores.items() if score <= least + TIE)
 
     def _try(self, kappas: Sequence[float], refine: bool = False) -> None:
-        found, refine = self.found, self.refines and (refine or self.select == "cv")
-        kappas = [k for k in kappas if k not in (found.refined if refine else found.scores)]
+        """Fit and score those of these κ that have not been tried in this way."""
+        found = self.found
+        refine = self.refines and (refine or self.select == "cv")
+        tried = found.refined if refine else found.scores
+        kappas = [kappa for kappa in kappas if kappa not in tried]
         for kappa in kappas:
             found.estimates[kappa] = self.path.refined(kappa) if refine else self.path.at(kappa)
             if not self.folds:
                 found.scores[kappa] = self._score(kappa, found.estimates[kappa])
             self.tick()
-        found.refined.update(kappas if refine else ())
+        if refine:
+            found.refined.update(kappas)
         if self.folds and kappas:
             done = list(self.mapper(partial(_held_out, kappas), self.folds))
             self.folds = [fold for fold, _ in done]
@@ -178,8 +220,8 @@ class _Search:
             if not kappa or not self.path.surface.links.weight.size:
                 return np.inf
             return self.path.reml(kappa)
-        price = self.criteria.price(self.select, estimate.dimension, estimate.effects)
-        return 2 * estimate.nll + price
+        criterion_penalty = self.criteria.penalty(self.select, estimate.dimension, estimate.effects)
+        return 2 * estimate.nll + criterion_penalty
 
 
 def _held_out(

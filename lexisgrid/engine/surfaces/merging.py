@@ -1,4 +1,8 @@
-"""Greedy merging of neighbouring segments."""
+"""Greedy merging of neighbouring segments.
+
+This is agglomerative clustering that joins neighbours only. The distance between two segments is
+the likelihood-ratio statistic for their having one rate, and a heap keeps the closest pair first.
+"""
 
 import heapq
 from collections.abc import Callable
@@ -12,14 +16,17 @@ from lexisgrid.engine.edges import Arcs, Edges
 from lexisgrid.engine.likelihoods import Poisson
 
 # Losses are rounded to seven decimals, so that rounding errors do not rank equal ones.
-ROUNDED = 1e7
+ROUNDING_SCALE = 1e7
 
 
-def merge(counts: Poisson, edges: Edges, labels: Ints, price: Callable[[int], float]) -> Ints:
-    """Merge the closest pair of neighbours while that lowers 2 · nll + price(segments)."""
+def merge(
+    counts: Poisson, edges: Edges, labels: Ints, criterion_penalty: Callable[[int], float]
+) -> Ints:
+    """Merge the closest pair of neighbours while that lowers 2 · nll + the criterion's penalty."""
     graph = edges.contract(labels)
     pooled = counts.pool(labels, graph.size)
-    savings = -np.diff([float(price(size)) for size in range(graph.size, 0, -1)])
+    # What each merger in turn takes off the criterion's penalty.
+    savings = -np.diff([float(criterion_penalty(size)) for size in range(graph.size, 0, -1)])
     length = graph.weight[graph.arcs.edge]
     root = _merge_closest(graph.arcs, length, pooled.events, pooled.exposure, savings)
     return np.asarray(np.unique(root, return_inverse=True)[1][labels])
@@ -32,7 +39,7 @@ def _merge_closest(
     """The segment that each ends in, if merger k may raise 2 · nll by up to `savings[k]`.
 
     Overwrites the lengths and the counts. Each segment keeps a linked list of its arcs, and the
-    heap holds an offer for each pair of neighbours, which lapses when either of them changes.
+    heap holds an entry for each pair of neighbours, which lapses when either of them changes.
     """
 
     def fit(events: float, exposure: float) -> float:
@@ -42,31 +49,36 @@ def _merge_closest(
     size, target, reverse = events.size, arcs.target.astype(np.int64), arcs.reverse
     first, following = np.full(size, -1), np.full(target.size, -1)
     degree, version, arc_to = np.full(size, 0), np.full(size, 0), np.full(size, -1)
-    to_offer, waiting = np.full(target.size, 0), 0
+    to_push, waiting = np.full(target.size, 0), 0
     for segment in range(size):
         for arc in range(arcs.start[segment], arcs.start[segment + 1]):
             following[arc], first[segment] = first[segment], arc
             degree[segment] += 1
             if segment < target[arc]:
-                to_offer[waiting] = arc
+                to_push[waiting] = arc
                 waiting += 1
 
-    heap = [(np.inf, 0.0, 0.0, 0, 0, 0)]  # what is left when no neighbours are
+    heap = [(np.inf, 0.0, 0.0, 0, 0, 0)]  # this entry comes last, and ends the loop
     kept, absorbed, mergers = np.full(size, 0), np.full(size, 0), 0
     while mergers < savings.size:
         for k in range(waiting):
-            arc = to_offer[k]
+            arc = to_push[k]
             a, b = target[reverse[arc]], target[arc]
             together = exposure[a] + exposure[b]
             loss = fit(events[a], exposure[a]) + fit(events[b], exposure[b])
-            loss = np.rint(2 * (loss - fit(events[a] + events[b], together)) * ROUNDED) / ROUNDED
+            loss = (
+                np.rint(2 * (loss - fit(events[a] + events[b], together)) * ROUNDING_SCALE)
+                / ROUNDING_SCALE
+            )
             # Ties, as between segments without events, go by the data and not by the numbering.
             heapq.heappush(heap, (loss, -length[arc], -together, a, b, version[a] + version[b]))
         waiting = 0
-        loss, _, _, a, b, seen = heapq.heappop(heap)
-        if loss > savings[mergers] and (loss == np.inf or seen == version[a] + version[b]):
+        loss, _, _, a, b, pushed_version = heapq.heappop(heap)
+        if loss > savings[mergers] and (
+            loss == np.inf or pushed_version == version[a] + version[b]
+        ):
             break
-        if seen != version[a] + version[b]:
+        if pushed_version != version[a] + version[b]:
             continue
 
         if degree[a] < degree[b]:
@@ -83,7 +95,7 @@ def _merge_closest(
                 other = target[arc]
                 if length[arc] >= 0 and other != a and other != b:
                     if arc_to[other] < 0:
-                        arc_to[other], to_offer[waiting], target[reverse[arc]] = arc, arc, a
+                        arc_to[other], to_push[waiting], target[reverse[arc]] = arc, arc, a
                         waiting += 1
                     else:
                         length[arc_to[other]] += length[arc]
@@ -93,7 +105,7 @@ def _merge_closest(
                 arc = following[arc]
         first[a], degree[a] = -1, waiting
         for k in range(waiting):
-            arc = to_offer[k]
+            arc = to_push[k]
             following[arc], first[a], arc_to[target[arc]] = first[a], arc, -1
 
     root = np.arange(size)

@@ -37,7 +37,14 @@ def refit_segments(surface: Surface, labels: Ints, near: Floats) -> Estimate:
         counts = surface.likelihood.pool(labels[surface.node], size)
         rates = counts.positive_rates()
         nll = float(counts.events.sum() - xlogy(counts.events, rates).sum())
-        return Estimate(np.log(rates)[labels], nll, size, 0, True, labels)
+        return Estimate(
+            theta=np.log(rates)[labels],
+            nll=nll,
+            dimension=size,
+            effects=0,
+            converged=True,
+            labels=labels,
+        )
     pooled = surface.contract(labels)
     values = group_sum(labels, near[: surface.size], size) / np.bincount(labels)
     start = np.concatenate([values, near[surface.size :]])
@@ -46,12 +53,12 @@ def refit_segments(surface: Surface, labels: Ints, near: Floats) -> Estimate:
     values = np.where(counts.events > 0, solution.theta[:size], np.log(counts.positive_rates()))
     theta = np.concatenate([values[labels], solution.theta[size:]])
     return Estimate(
-        theta,
-        solution.value,
-        size,
-        surface.effects,
-        solution.converged,
-        labels,
+        theta=theta,
+        nll=solution.value,
+        dimension=size,
+        effects=surface.effects,
+        converged=solution.converged,
+        labels=labels,
         posterior=lambda: (_by_observation(surface, labels), solution.theta),
     )
 
@@ -61,8 +68,8 @@ def _by_observation(surface: Surface, labels: Ints) -> Problem:
     likelihood = surface.likelihood
     if isinstance(likelihood, IntervalCensored):
         likelihood = replace(likelihood, observed=True)
-    segments = {"node": labels[surface.node], "links": surface.links.contract(labels)}
-    return replace(surface, likelihood=likelihood, **segments).problem(None)  # type: ignore[arg-type]
+    node, links = labels[surface.node], surface.links.contract(labels)
+    return replace(surface, likelihood=likelihood, node=node, links=links).problem(None)
 
 
 def raw_rates(surface: Surface) -> Estimate:
@@ -130,15 +137,15 @@ def finish_constrained(surface: Surface, flat: Ints, rough: Estimate) -> Estimat
 
 
 def _minimise(problem: Problem, start: Floats, tolerance: float) -> Solution:
-    stalled = _Stall(problem, tolerance / 2)
+    stalled = _Stalled(problem, tolerance / 2)
     return newton(problem, start, tolerance=tolerance, max_move=MAX_MOVE, stop=stalled)
 
 
-class _Stall:
+class _Stalled:
     """Stops the driver after a step that gains next to nothing.
 
-    A free cell without events sinks for ever. Its curvature is soon lost beside the stiff
-    constraints, and the damped steps that follow would crawl on to the limit of steps.
+    The log rate of a free cell without events falls without bound. Its curvature is soon lost
+    beside the stiff constraints, and the damped steps that follow would go on to the last allowed.
     """
 
     def __init__(self, problem: Problem, least_gain: float) -> None:

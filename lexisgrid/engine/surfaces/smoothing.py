@@ -50,10 +50,8 @@ class SmoothPath:
         solution = self.solve(kappa)
         eta, _ = self.problem.split(solution.theta)
         variances = self.problem.variances(solution.theta)
-        variance, of_prior = (
-            variances[: eta.size],
-            variances[eta.size + self.problem.strength.size :],
-        )
+        variance = variances[: eta.size]
+        of_prior = variances[eta.size + self.problem.strength.size :]
         effects = self.surface.effects - float(of_prior.sum())
         edf = max(float(self.problem.leverages(solution.theta, variances).sum()) - effects, 0.0)
         nll = self.surface.likelihood.nll(eta)
@@ -63,7 +61,15 @@ class SmoothPath:
             self.problem.strength = strength
             return self.problem, theta
 
-        return Estimate(theta, nll, edf, effects, solution.converged, None, variance, posterior)
+        return Estimate(
+            theta=theta,
+            nll=nll,
+            dimension=edf,
+            effects=effects,
+            converged=solution.converged,
+            variance=variance,
+            posterior=posterior,
+        )
 
     def reml(self, kappa: float) -> float:
         """The criterion of REML, with this κ on every axis."""

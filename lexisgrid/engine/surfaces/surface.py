@@ -99,4 +99,4 @@ class Estimate:
     variance: Floats | None = None
     # Builds the problem at this fit, with its coefficients: a segmented one has fewer of them.
     posterior: Callable[[], tuple[Problem, Floats]] | None = None
-    error_scale: float = 1.0  # what the root of `variance` is multiplied by, for honest limits
+    error_scale: float = 1.0  # multiplies the standard errors; see Reml.error_scale

@@ -11,12 +11,20 @@ from scipy import sparse
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.tables import checked_table, lexis_grid_of
 from lexisgrid.engine.algebra.cholesky import one_thread
-from lexisgrid.engine.arrays import Floats, group_sum
+from lexisgrid.engine.arrays import Bools, Floats, group_sum
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.errors import LexisGridError, check_choice, check_count, check_switch, listing, warn
 from lexisgrid.graphs.grids import AXES
-from lexisgrid.models.classical import poisson_regressions
 from lexisgrid.models.classical.contrasts import identifiable
+from lexisgrid.models.classical.poisson_regressions import (
+    Basis,
+    Regression,
+    Scale,
+    event_quantiles,
+    factor_basis,
+    scales_of,
+    spline_basis,
+)
 from lexisgrid.models.classical.report import (
     MODELS,
     TESTS,
@@ -107,13 +115,13 @@ def apc(
     check_choice("weights", weights, ["exposure", "events", "equal"])
     check_switch("overdispersion", overdispersion)
     options = _Options(
-        effects,
-        knots,
-        weights,
-        reference_cohort,
-        sequential,
-        normal_quantile(level),
-        overdispersion,
+        effects=effects,
+        knots=knots,
+        weights=weights,
+        reference_cohort=reference_cohort,
+        sequential=sequential,
+        z=normal_quantile(level),
+        overdispersion=overdispersion,
     )
     table = checked_table(table)
     grid = lexis_grid_of(table)
@@ -122,7 +130,7 @@ def apc(
             f"apc needs a table on two of age, period and cohort; got {listing(table.events.dims)}."
         )
     strata = [str(dim) for dim in table.events.dims if dim not in grid.dims]
-    scales = poisson_regressions.scales_of(grid)
+    scales = scales_of(grid)
     (third,) = set(AXES) - set(grid.breaks)
     labels = stratum_names(table, strata)
     with one_thread():
@@ -142,7 +150,7 @@ def apc(
 
 def _fit_stratum(
     whole: Poisson,
-    scales: dict[str, poisson_regressions.Scale],
+    scales: dict[str, Scale],
     dims: tuple[str, ...],
     options: _Options,
     label: str,
@@ -157,11 +165,11 @@ def _fit_stratum(
     time = period.middles[period.level] if options.effects == "factor" else period.time
     columns = {axis: basis.at_cells for axis, basis in bases.items()}
     columns["drift"] = sparse.csr_array((time - time.mean())[:, None])
-    void = {"drift": np.zeros(time.size, bool)}
+    no_events = {"drift": np.zeros(time.size, bool)}
     for axis, scale in scales.items():
         empty = group_sum(scale.level, counts.events, scale.labels.size)[scale.level] == 0
-        void[axis] = empty & (options.effects == "factor")
-        if void[axis].any():
+        no_events[axis] = empty & (options.effects == "factor")
+        if no_events[axis].any():
             levels = listing(f"{x:g}" for x in scale.labels[np.unique(scale.level[empty])])
             warn(
                 f"There are no events in {axis} {levels}{label}: the fitted rates are zero "
@@ -170,18 +178,16 @@ def _fit_stratum(
     fits = {}
     for name, parts in MODELS.items():
         design = sparse.hstack([columns[part] for part in parts], format="csr")
-        fits[name] = poisson_regressions.Regression(
-            counts, design, np.any([void[p] for p in parts], axis=0)
-        )
+        fits[name] = Regression(counts, design, np.any([no_events[p] for p in parts], axis=0))
 
     cell_weights = {"exposure": counts.exposure, "events": counts.events}.get(options.weights, 1.0)
-    usable = ~np.any(list(void.values()), axis=0)
+    usable = ~np.any(list(no_events.values()), axis=0)
     reference = _reference(scales["cohort"], counts, options.reference_cohort)
     contrasts = identifiable(scales, bases, cell_weights * usable, reference)
     found = {name: fits["age-period-cohort"].contrast(rows) for name, rows in contrasts.items()}
     found["drift"] = fits["age-drift"].contrast(np.eye(columns["age"].shape[1] + 1)[-1])
     if options.sequential:
-        found |= _sequential(fits["age-cohort"], counts, bases, void["period"], reference)
+        found |= _sequential(fits["age-cohort"], counts, bases, no_events["period"], reference)
     report_unknown(found, scales, counts, label)
     if not (converged := all(fit.converged for fit in fits.values())):
         warn(f"A model did not converge{label}.")
@@ -193,21 +199,17 @@ def _fit_stratum(
     return variables | {"converged": ((), converged)}
 
 
-def _dispersion(
-    counts: Poisson, full: poisson_regressions.Regression, allowed: bool, label: str
-) -> float:
+def _dispersion(counts: Poisson, full: Regression, allowed: bool, label: str) -> float:
     """What the variances are multiplied by. Warns if that should be more than 1, and is not."""
-    ratio, plain = pearson_ratio(counts, full.hazard, full.se, 1.0)
-    if plain and not allowed:
+    ratio, overdispersed = pearson_ratio(counts, full.hazard, full.se, 1.0)
+    if overdispersed and not allowed:
         warn(overdispersed_note(ratio, label))
     return max(ratio, 1.0) if allowed else 1.0
 
 
-def _basis(
-    axis: str, scale: poisson_regressions.Scale, counts: Poisson, options: _Options
-) -> poisson_regressions.Basis:
+def _basis(axis: str, scale: Scale, counts: Poisson, options: _Options) -> Basis:
     if options.effects == "factor":
-        return poisson_regressions.factor_basis(scale)
+        return factor_basis(scale)
     wanted: Any = options.knots
     if isinstance(wanted, Mapping):
         for name in wanted:
@@ -215,22 +217,17 @@ def _basis(
         wanted = wanted.get(axis, 5)
     if np.ndim(wanted) == 0:
         check_count("knots", wanted, 2)
-        wanted = poisson_regressions.event_quantiles(
-            scale.time, counts.events, (np.arange(wanted) + 0.5) / wanted
-        )
+        wanted = event_quantiles(scale.time, counts.events, (np.arange(wanted) + 0.5) / wanted)
     knots = np.unique(wanted)
     if knots.size < 2 or knots.dtype.kind not in "fiu" or not np.isfinite(knots).all():
         raise LexisGridError(f"A spline of {axis} needs two different knots; got {listing(knots)}.")
-    return poisson_regressions.spline_basis(scale, knots.astype(np.float64))
+    return spline_basis(scale, knots.astype(np.float64))
 
 
-def _reference(cohort: poisson_regressions.Scale, counts: Poisson, wanted: float | None) -> int:
+def _reference(cohort: Scale, counts: Poisson, wanted: float | None) -> int:
     if wanted is None:
-        return int(
-            poisson_regressions.event_quantiles(
-                cohort.level.astype(float), counts.events, np.array([0.5])
-            )[0]
-        )
+        (median,) = event_quantiles(cohort.level.astype(float), counts.events, np.array([0.5]))
+        return int(median)
     usable = np.unique(cohort.level[counts.events > 0])
     for level in usable:
         if cohort.labels[level] == wanted:
@@ -240,17 +237,16 @@ def _reference(cohort: poisson_regressions.Scale, counts: Poisson, wanted: float
 
 
 def _sequential(
-    first: poisson_regressions.Regression,
+    first: Regression,
     counts: Poisson,
-    bases: dict[str, poisson_regressions.Basis],
-    void: Any,
+    bases: dict[str, Basis],
+    no_events: Bools,
     reference: int,
 ) -> dict[str, tuple[Floats, Floats]]:
+    """The effects of the age-cohort model `first`, and of period with that fit as its offset."""
     age, cohort = bases["age"].at_levels, bases["cohort"].at_levels
     left = Poisson(counts.events, counts.exposure * first.hazard)
-    second = poisson_regressions.Regression(
-        left, bases["period"].at_cells, void | (first.hazard == 0)
-    )
+    second = Regression(left, bases["period"].at_cells, no_events | (first.hazard == 0))
     return {
         "age_curve": first.contrast(np.hstack([age, np.tile(cohort[reference], (len(age), 1))])),
         "cohort_ratio": first.contrast(

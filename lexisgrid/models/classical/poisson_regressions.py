@@ -77,13 +77,13 @@ def event_quantiles(times: Floats, events: Floats, shares: Floats) -> Floats:
 class Regression:
     """A Poisson regression whose design may lack full rank.
 
-    Cells marked `void` belong to a level without events: their rate is zero in the limit,
+    Cells marked `no_events` belong to a level without events: their rate is zero in the limit,
     and they count for the degrees of freedom only.
     """
 
-    def __init__(self, counts: Poisson, design: Sparse, void: Bools) -> None:
+    def __init__(self, counts: Poisson, design: Sparse, no_events: Bools) -> None:
         self.df_residual = counts.events.size - _columns(design)[0].size
-        rows = np.flatnonzero(~void)
+        rows = np.flatnonzero(~no_events)
         self._kept, self._null = _columns(design[rows])
         reduced = design[rows][:, self._kept]
         likelihood = Poisson(counts.events[rows], counts.exposure[rows])
@@ -92,7 +92,7 @@ class Regression:
         self._problem = Problem(likelihood, [Term(reduced)])
         solution = newton(self._problem, start, max_move=MAX_MOVE)
         self._theta, self.converged = solution.theta, solution.converged
-        self.hazard, self.se = np.zeros(void.size), np.full(void.size, np.nan)
+        self.hazard, self.se = np.zeros(no_events.size), np.full(no_events.size, np.nan)
         self.hazard[rows] = np.exp(reduced @ self._theta)
         self.se[rows] = np.sqrt(self._problem.variances(self._theta))
 

@@ -7,7 +7,7 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.errors import listing, warn
 from lexisgrid.graphs.grids import AXES
-from lexisgrid.models.classical import poisson_regressions
+from lexisgrid.models.classical.poisson_regressions import Regression, Scale
 from lexisgrid.models.results import Variables
 from lexisgrid.models.surfaces.cell_hazards import deviance_residuals
 
@@ -30,7 +30,7 @@ TESTS = {
 
 def model_variables(
     counts: Poisson,
-    fits: dict[str, poisson_regressions.Regression],
+    fits: dict[str, Regression],
     dims: tuple[str, ...],
     z: float,
     dispersion: float,
@@ -43,9 +43,12 @@ def model_variables(
     )
     se *= np.sqrt(dispersion)
     deviance = np.array([np.nansum(deviance_residuals(counts, row) ** 2) for row in hazard])
-    freedom = np.array([fit.df_residual for fit in fits.values()])
+    df_residual = np.array([fit.df_residual for fit in fits.values()])
     small, large = np.array([[list(MODELS).index(m) for m in pair] for pair in TESTS.values()]).T
-    gain, cost = deviance[small] - deviance[large], freedom[small] - freedom[large]
+    test_deviance, test_df = (
+        deviance[small] - deviance[large],
+        df_residual[small] - df_residual[large],
+    )
     with np.errstate(over="ignore"):
         lower, upper = hazard * np.exp(-z * se), hazard * np.exp(z * se)
     return {
@@ -54,12 +57,14 @@ def model_variables(
         "hazard_lower": (("model", *dims), lower),
         "hazard_upper": (("model", *dims), upper),
         "deviance": (("model",), deviance),
-        "df_residual": (("model",), freedom),
-        "test_deviance": (("test",), gain),
-        "test_df": (("test",), cost),
+        "df_residual": (("model",), df_residual),
+        "test_deviance": (("test",), test_deviance),
+        "test_df": (("test",), test_df),
         "p_value": (
             ("test",),
-            chdtrc(np.where(cost > 0, cost, np.nan), np.maximum(gain, 0) / dispersion),
+            chdtrc(
+                np.where(test_df > 0, test_df, np.nan), np.maximum(test_deviance, 0) / dispersion
+            ),
         ),
     }
 
@@ -68,7 +73,7 @@ def effect_variables(found: dict[str, tuple[Floats, Floats]], z: float) -> Varia
     """Estimates with their limits; ratios and curves leave the log scale."""
     variables: Variables = {}
     for name, (value, se) in found.items():
-        dims = tuple(a for a in AXES if name.replace("local", "age").startswith(a))
+        dims = ("age",) if name == "local_drift" else tuple(a for a in AXES if name.startswith(a))
         multiplicative = name.endswith(("ratio", "curve"))
         for suffix, side in (("", 0), ("_lower", -z), ("_upper", z)):
             with np.errstate(over="ignore"):
@@ -81,7 +86,7 @@ def effect_variables(found: dict[str, tuple[Floats, Floats]], z: float) -> Varia
 
 def report_unknown(
     found: dict[str, tuple[Floats, Floats]],
-    scales: dict[str, poisson_regressions.Scale],
+    scales: dict[str, Scale],
     counts: Poisson,
     label: str,
 ) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.curves.bands import accumulated, delta_method
 from lexisgrid.engine.curves.baseline_hazards import Splines
-from lexisgrid.engine.curves.curve_model import Cohort, CohortFit
+from lexisgrid.engine.curves.curve_model import CurveFit, CurveModel
 from lexisgrid.engine.curves.grid_search import Candidates, Search
 from lexisgrid.engine.curves.kappa_search import kappa_grid, select_kappa
 from lexisgrid.engine.curves.proportional_hazard import Curve
@@ -35,34 +35,34 @@ def check_terms(groups: Sequence[Floats], terms: Sequence[str]) -> None:
 
 
 def choose(
-    cohort: Cohort,
+    model: CurveModel,
     names: Sequence[str],
     given: Sequence[Candidates | None],
     criterion: Criterion,
     n_jobs: int,
     progress: bool | None,
-) -> tuple[CohortFit, Search]:
+) -> tuple[CurveFit, Search]:
     """The fit at the best κ. `names` has words for each curve."""
-    grids = [own or kappa_grid(cohort, which) for which, own in enumerate(given)]
+    grids = [own or kappa_grid(model, which) for which, own in enumerate(given)]
     penalised = [grid.values[-1] > 0 for grid in grids]
-    if loose := cohort.undetermined([True] * len(grids)):
+    if loose := model.undetermined([True] * len(grids)):
         raise LexisGridError(
             f"The data cannot identify {listing(names[k] for k in loose)}: different curves or "
             "coefficients give everyone the same likelihood. There are too few people, or too "
             "few distinct times, as when all are seen once and at the same time."
         )
-    if not all(penalised) and (loose := cohort.undetermined(penalised)):
+    if not all(penalised) and (loose := model.undetermined(penalised)):
         raise LexisGridError(
             f"With kappa 0 the data cannot identify {listing(names[k] for k in loose)} between "
             "all the knots. Give a positive kappa, or fewer knots."
         )
-    fit, search, failures = select_kappa(cohort, grids, criterion, n_jobs, progress)
+    fit, search, failures = select_kappa(model, grids, criterion, n_jobs, progress)
     if failures:
         warn(f"{failures} refits for {criterion.name!r} did not converge, so it is unreliable.")
     return fit, search
 
 
-def hazard_band(curve: Curve, fit: CohortFit, times: Floats, level: float) -> xr.Dataset:
+def hazard_band(curve: Curve, fit: CurveFit, times: Floats, level: float) -> xr.Dataset:
     """The baseline hazard and its limits."""
 
     def hazard(theta: Floats) -> Floats:
@@ -74,11 +74,13 @@ def hazard_band(curve: Curve, fit: CohortFit, times: Floats, level: float) -> xr
 
 
 def baseline_survival(
-    curve: Curve, fit: CohortFit, start: float, times: Floats, level: float
+    curve: Curve, fit: CurveFit, start: float, times: Floats, level: float
 ) -> xr.Dataset:
     """Survival from `start` under the baseline hazard; NaN before it."""
     x = np.zeros((1, curve.effects.size))
-    total, se = accumulated(curve, fit.theta, fit.covariance, x, start, times)
+    total, se = accumulated(
+        curve, fit.theta, fit.covariance, covariates=x, start=start, times=times
+    )
     variables = survival_variables(
         "time", total[0], *root_limits(total[0], normal_quantile(level) * se[0])
     )
@@ -113,7 +115,7 @@ def coefficients(
     curves: Sequence[NamedCurve],
     matrices: Sequence[Floats],
     dim: str | None,
-    fit: CohortFit,
+    fit: CurveFit,
     level: float,
 ) -> tuple[xr.Dataset, bool]:
     """The coefficients, on `dim` if each curve has its own, and whether any runs away.
@@ -141,9 +143,7 @@ def coefficients(
     return table.assign(reference=("term", [reference[term] for term in terms])), runaway
 
 
-def fit_variables(
-    fit: CohortFit, search: Search, criterion: Criterion, runaway: bool
-) -> xr.Dataset:
+def fit_variables(fit: CurveFit, search: Search, criterion: Criterion, runaway: bool) -> xr.Dataset:
     """The likelihood, the criteria, and the parameters from which predictions are made."""
     if not fit.converged and not runaway:
         warn(

@@ -14,13 +14,20 @@ from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.curves.baseline_hazards import Baseline, Weibull
-from lexisgrid.engine.curves.curve_model import Cohort, CohortFit, batches, fit_cohort
+from lexisgrid.engine.curves.curve_model import CurveFit, CurveModel, batches, fit_curves
 from lexisgrid.engine.curves.histories import Histories, Visits, quadrature
 from lexisgrid.engine.curves.proportional_hazard import Curve
 from lexisgrid.errors import LexisGridError, warn
-from lexisgrid.models.curves import curve_fits as shared
-from lexisgrid.models.curves import curve_options
-from lexisgrid.models.curves.curve_options import TRANSITIONS, by_transition
+from lexisgrid.models.curves import curve_fits
+from lexisgrid.models.curves.curve_options import (
+    TRANSITIONS,
+    baseline_of,
+    by_transition,
+    criterion_of,
+    criterion_settings,
+    kappa_candidates,
+    times_within,
+)
 from lexisgrid.models.curves.stored import Encoding, NamedCurve, store
 from lexisgrid.models.formulas import Design, design
 from lexisgrid.models.results import normal_quantile, result_attributes
@@ -118,10 +125,8 @@ def illness_death(
     """
     normal_quantile(level)
     check_jobs(n_jobs)
-    criterion = curve_options.criterion_of(select, folds, draws, seed)
-    given = [
-        curve_options.kappa_candidates(k, baseline) for k in by_transition("kappa", kappa, None)
-    ]
+    criterion = criterion_of(select, folds, draws, seed)
+    given = [kappa_candidates(k, baseline) for k in by_transition("kappa", kappa, None)]
     if (
         isinstance(kappa, list | tuple | np.ndarray)
         and np.size(kappa) == 3
@@ -152,35 +157,39 @@ def illness_death(
     span = [visits.entry.min(), visits.exit.max()]
     ill_span = span if markov else [0.0, np.max(visits.exit - visits.left)]
     bases = [
-        curve_options.baseline_of(baseline, own, reach, f" of transition {name}")
+        baseline_of(baseline, own, reach, f" of transition {name}")
         for name, own, reach in zip(
             TRANSITIONS, by_transition("knots", knots, KNOTS), [span, span, ill_span], strict=True
         )
     ]
-    at = curve_options.times_within(times, span, bases[0].reach)
+    at = times_within(times, span, bases[0].reach)
     curves = _curves(bases, designs)
     matrices = [c.covariates.scaled(d.matrix[order]) for c, d in zip(curves, designs, strict=True)]
-    build = partial(_cohort, [named.curve for named in curves], matrices, visits, markov)
+    build = partial(_curve_model, [named.curve for named in curves], matrices, visits, markov)
     with one_thread(), np.errstate(all="ignore"):  # a fit that diverges is reported below
-        cohort, names = build(NODES[0]), [f"transition {name}" for name in TRANSITIONS]
-        fit, search = shared.choose(cohort, names, given, criterion, n_jobs, progress)
-        fit = _refined(fit, cohort, build)
+        model, names = build(NODES[0]), [f"transition {name}" for name in TRANSITIONS]
+        fit, search = curve_fits.choose(
+            model, names, given, criterion=criterion, n_jobs=n_jobs, progress=progress
+        )
+        fit = _refined(fit, model, build)
 
-    bands = [shared.hazard_band(named.curve, fit, at, level) for named in curves]
+    bands = [curve_fits.hazard_band(named.curve, fit, at, level) for named in curves]
     clock = xr.Dataset()
     if not markov:
-        durations = curve_options.times_within(None, ill_span, ill_span)
-        clock = shared.hazard_band(curves[2].curve, fit, durations, level).rename(time="duration")
+        durations = times_within(None, ill_span, ill_span)
+        clock = curve_fits.hazard_band(curves[2].curve, fit, durations, level).rename(
+            time="duration"
+        )
         clock = clock.rename({name: f"duration_{name}" for name in clock.data_vars})
         bands[2] = bands[2] * np.nan
     each = [
-        band.merge(shared.baseline_variables(named.curve, fit.theta))
-        .merge(shared.path_variables(search, k) if baseline == "splines" else {})
-        .assign(events=cohort.events[k])
+        band.merge(curve_fits.baseline_variables(named.curve, fit.theta))
+        .merge(curve_fits.path_variables(search, k) if baseline == "splines" else {})
+        .assign(events=model.events[k])
         for k, (band, named) in enumerate(zip(bands, curves, strict=True))
     ]
-    effects, runaway = shared.coefficients(curves, matrices, "transition", fit, level)
-    result = shared.stacked(each, curves, "transition").merge(clock).merge(effects)
+    effects, runaway = curve_fits.coefficients(curves, matrices, "transition", fit, level)
+    result = curve_fits.stacked(each, curves, "transition").merge(clock).merge(effects)
     attributes = result_attributes(
         "illness_death",
         baseline=baseline,
@@ -189,9 +198,9 @@ def illness_death(
         span=np.array(span),
         data_digest=digest(people),
         curves=store(curves),
-        **curve_options.criterion_settings(criterion),
+        **criterion_settings(criterion),
     )
-    summary = shared.fit_variables(fit, search, criterion, runaway)
+    summary = curve_fits.fit_variables(fit, search, criterion, runaway)
     return result.merge(summary).assign(n=len(people)).assign_attrs(attributes)
 
 
@@ -200,7 +209,7 @@ def _designs(frame: pd.DataFrame, formulas: Sequence[str | None]) -> list[Design
     designs: list[Design] = []
     for k, formula in enumerate(formulas):
         own = designs[-1] if k and formula == formulas[k - 1] else design(frame, formula)
-        shared.check_terms([own.matrix], own.terms)
+        curve_fits.check_terms([own.matrix], own.terms)
         designs.append(own)
         frame = own.frame
     return designs if len(designs[0].frame) == len(frame) else _designs(frame, formulas)
@@ -241,30 +250,43 @@ def _curves(bases: Sequence[Baseline], designs: Sequence[Design]) -> list[NamedC
     return curves
 
 
-def _cohort(
+def _curve_model(
     curves: Sequence[Curve], covariates: Sequence[Floats], visits: Visits, markov: bool, nodes: int
-) -> Cohort:
+) -> CurveModel:
     # A Weibull hazard may be infinite at time 0, which some integrals then reach.
     steep = isinstance(curves[0].baseline, Weibull) and not (markov and visits.left.all())
-    rule = quadrature(nodes, crowded=steep)
+    rule = quadrature(nodes, dense_at_ends=steep)
     parts = [
-        Histories(people, curves, covariates, visits, markov, rule)
+        Histories(
+            people=people,
+            curves=curves,
+            covariates=covariates,
+            visits=visits,
+            markov=markov,
+            rule=rule,
+        )
         for people in batches(np.arange(visits.exit.size))
     ]
     leave = np.where(visits.ill, (visits.left + visits.right) / 2, visits.exit)
     healthy, ill = np.sum(leave - visits.entry), np.sum(visits.exit - leave)
     events = np.sum([visits.ill, visits.dead & ~visits.ill, visits.dead & visits.ill], axis=1)
-    return Cohort(parts, curves, range(3), 1.0 * events, np.array([healthy, healthy, ill]))
+    return CurveModel(
+        parts,
+        curves,
+        smoothed_by=range(3),
+        events=events.astype(float),
+        exposure=np.array([healthy, healthy, ill]),
+    )
 
 
-def _refined(fit: CohortFit, cohort: Cohort, build: Callable[[int], Cohort]) -> CohortFit:
+def _refined(fit: CurveFit, model: CurveModel, build: Callable[[int], CurveModel]) -> CurveFit:
     """The fit at its κ, with as many points as the integrals over onsets need."""
     if not fit.converged:
         return fit
     for nodes in NODES[1:]:
         finer = build(nodes)
-        if np.abs(finer.logs(fit.theta) - cohort.logs(fit.theta)).mean() < ACCURACY:
+        if np.abs(finer.logs(fit.theta) - model.logs(fit.theta)).mean() < ACCURACY:
             return fit
-        cohort, fit = finer, fit_cohort(finer, fit.kappa, fit.theta)
+        model, fit = finer, fit_curves(finer, fit.kappa, fit.theta)
     warn("The hazards change too fast between visits for the likelihood to be accurate.")
     return replace(fit, converged=False)

@@ -14,12 +14,19 @@ from lexisgrid.data.visits import digest, in_order, need_events, read_times
 from lexisgrid.engine.algebra.cholesky import one_thread
 from lexisgrid.engine.arrays import Floats, Ints, group_sum
 from lexisgrid.engine.curves.baseline_hazards import Baseline
-from lexisgrid.engine.curves.censored_times import Intervals
-from lexisgrid.engine.curves.curve_model import PART, Cohort, batches
+from lexisgrid.engine.curves.censored_times import CensoredTimes
+from lexisgrid.engine.curves.curve_model import PEOPLE_PER_PART, CurveModel, batches
 from lexisgrid.engine.curves.proportional_hazard import Curve
 from lexisgrid.errors import LexisGridError
-from lexisgrid.models.curves import curve_fits as shared
-from lexisgrid.models.curves import curve_options
+from lexisgrid.models.curves import curve_fits
+from lexisgrid.models.curves.curve_options import (
+    baseline_of,
+    criterion_of,
+    criterion_settings,
+    curve_strata,
+    kappa_candidates,
+    times_within,
+)
 from lexisgrid.models.curves.stored import Encoding, NamedCurve, store
 from lexisgrid.models.formulas import design
 from lexisgrid.models.results import normal_quantile, result_attributes
@@ -110,8 +117,8 @@ def spline_hazard(
     """
     normal_quantile(level)
     check_jobs(n_jobs)
-    criterion = curve_options.criterion_of(select, folds, draws, seed)
-    given = curve_options.kappa_candidates(kappa, baseline)
+    criterion = criterion_of(select, folds, draws, seed)
+    given = kappa_candidates(kappa, baseline)
     by = as_names(strata)
     if separate and not by:
         raise LexisGridError("separate=True gives each stratum its own effects; name the strata.")
@@ -120,7 +127,7 @@ def spline_hazard(
         frame, entry=entry, left=left, right=right, event=event, event_value=event_value
     )
     encoded = design(frame, formula, needed=by)
-    stratum, found = curve_options.curve_strata(encoded.frame, by)
+    stratum, found = curve_strata(encoded.frame, by)
     people = people.loc[encoded.frame.index]
     order = in_order(people, stratum, encoded.matrix)
     people, stratum, matrix = people.iloc[order], stratum[order], encoded.matrix[order]
@@ -129,36 +136,40 @@ def spline_hazard(
     for k, place in enumerate(places):
         _check_stratum(people[stratum == k], event, place)
     groups = [matrix[stratum == k] for k in range(len(places))]
-    shared.check_terms(groups, encoded.terms)
+    curve_fits.check_terms(groups, encoded.terms)
     if separate:
         for group, place in zip(groups, places, strict=True):
-            shared.check_terms([group], [term + place for term in encoded.terms])
+            curve_fits.check_terms([group], [term + place for term in encoded.terms])
 
     span = [people.entry.min(), people.exit.max()]
-    base, covariates = curve_options.baseline_of(baseline, knots, span), Encoding.of(encoded)
-    at = curve_options.times_within(times, span, base.reach)
-    cohort = _cohort(people, stratum, covariates.scaled(matrix), base, separate)
+    base, covariates = baseline_of(baseline, knots, span), Encoding.of(encoded)
+    at = times_within(times, span, base.reach)
+    model = _curve_model(people, stratum, covariates.scaled(matrix), base, separate)
     curves = [
         NamedCurve(label, curve, covariates)
-        for label, curve in zip(labels, cohort.curves, strict=True)
+        for label, curve in zip(labels, model.curves, strict=True)
     ]
     with one_thread():
         names = [f"the hazard{place}" for place in places]
-        fit, search = shared.choose(cohort, names, [given], criterion, n_jobs, progress)
+        fit, search = curve_fits.choose(
+            model, names, given=[given], criterion=criterion, n_jobs=n_jobs, progress=progress
+        )
 
     dim = "stratum" if by else None
     each = [
-        shared.hazard_band(curve, fit, at, level)
-        .merge(shared.baseline_survival(curve, fit, span[0], at, level))
-        .merge(shared.baseline_variables(curve, fit.theta))
+        curve_fits.hazard_band(curve, fit, at, level)
+        .merge(curve_fits.baseline_survival(curve, fit, span[0], at, level))
+        .merge(curve_fits.baseline_variables(curve, fit.theta))
         .assign(events=events)
-        for curve, events in zip(cohort.curves, cohort.events, strict=True)
+        for curve, events in zip(model.curves, model.events, strict=True)
     ]
     scaled = [covariates.scaled(rows) for rows in (groups if separate else [matrix])]
-    effects, runaway = shared.coefficients(curves, scaled, dim if separate else None, fit, level)
-    result = shared.stacked(each, curves, dim).merge(effects)
+    effects, runaway = curve_fits.coefficients(
+        curves, scaled, dim if separate else None, fit, level
+    )
+    result = curve_fits.stacked(each, curves, dim).merge(effects)
     if baseline == "splines":
-        result = result.merge(shared.path_variables(search, 0))
+        result = result.merge(curve_fits.path_variables(search, 0))
     attributes = result_attributes(
         "spline_hazard",
         formula=formula or None,
@@ -169,9 +180,9 @@ def spline_hazard(
         span=np.array(span),
         data_digest=digest(people),
         curves=store(curves),
-        **curve_options.criterion_settings(criterion),
+        **criterion_settings(criterion),
     )
-    summary = shared.fit_variables(fit, search, criterion, runaway)
+    summary = curve_fits.fit_variables(fit, search, criterion, runaway)
     return result.merge(summary).assign(n=len(people)).assign_attrs(attributes)
 
 
@@ -192,23 +203,22 @@ def _check_stratum(people: pd.DataFrame, event: str, place: str) -> None:
         )
 
 
-def _cohort(
+def _curve_model(
     people: pd.DataFrame, stratum: Ints, covariates: Floats, base: Baseline, separate: bool
-) -> Cohort:
+) -> CurveModel:
     """θ holds the weights of every stratum, and then the coefficients."""
     count, size, terms = int(stratum.max()) + 1, base.lower.size, covariates.shape[1]
-    curves = [
-        Curve(
-            base, k * size + np.arange(size), count * size + separate * k * terms + np.arange(terms)
-        )
-        for k in range(count)
-    ]
+    curves = []
+    for k in range(count):
+        first_effect = count * size + (k * terms if separate else 0)
+        weights, effects = k * size + np.arange(size), first_effect + np.arange(terms)
+        curves.append(Curve(base, weights, effects))
     entry, left, right, event = (people[n].to_numpy() for n in ("entry", "left", "right", "event"))
     parts = [
-        Intervals(rows, curve, covariates, (entry, left, right), event)
+        CensoredTimes(rows, curve, covariates, (entry, left, right), event)
         for k, curve in enumerate(curves)
         # A person has one or two spells here, against a dozen histories in three states.
-        for rows in batches(np.flatnonzero(stratum == k), 20 * PART)
+        for rows in batches(np.flatnonzero(stratum == k), 20 * PEOPLE_PER_PART)
     ]
     events, exposure = (group_sum(stratum, x, count) for x in (event, (left + right) / 2 - entry))
-    return Cohort(parts, curves, [0] * count, events, exposure)
+    return CurveModel(parts, curves, smoothed_by=[0] * count, events=events, exposure=exposure)

@@ -90,7 +90,9 @@ def case_crossover(
     normal_quantile(level)
     check_switch("overdispersion", overdispersion)
     places = list(dict.fromkeys(as_names(location)))
-    days, count = _days(frame, formula, date, events, places, daily, lag_columns(lags))
+    days, count = _days(
+        frame, formula, date, events=events, places=places, daily=daily, lagged=lag_columns(lags)
+    )
     encoded = design(days, formula, needed=[count])
     if not encoded.terms:
         raise LexisGridError("The formula must name an exposure, such as 'pm10'.")

@@ -111,7 +111,7 @@ def cox(
     >>> fit.ratio.values.round(3)
     array([1.017, 0.599])
     """
-    _check_options(cluster, robust, ties, frailty, sparse, level)
+    _check_options(cluster, robust, ties, frailty=frailty, sparse=sparse, level=level)
     names = as_names(strata)
     columns = Columns(
         exit=exit,
@@ -142,7 +142,13 @@ def cox(
             values = encoded.frame[frailty.by].iloc[rows.rows]
             with progress_bar("Fitting", progress) as bar:
                 whole, variables = fit_frailty(
-                    frailty, values, likelihood, covariates, rows.stratum, level, bar.update
+                    frailty,
+                    values,
+                    likelihood,
+                    covariates=covariates,
+                    stratum=rows.stratum,
+                    level=level,
+                    tick=bar.update,
                 )
             fit, eta = whole.regression, whole.eta
         risks, covariance = likelihood.at(eta), fit.covariance

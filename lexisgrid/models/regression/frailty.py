@@ -14,7 +14,8 @@ from lexisgrid.engine.arrays import Bools, Ints
 from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.penalties import Penalty, Ridge, as_penalty
 from lexisgrid.engine.regression.frailties import Clusters, FrailtyProblem
-from lexisgrid.engine.regression.frailty_fits import FrailtyFit, fit_segments, fit_variances
+from lexisgrid.engine.regression.frailty_fits import FrailtyFit, fit_variances
+from lexisgrid.engine.regression.frailty_segments import fit_segments
 from lexisgrid.engine.regression.partial_likelihood import PartialLikelihood
 from lexisgrid.engine.surfaces.criteria import INFORMATION_CRITERIA, Criteria
 from lexisgrid.errors import LexisGridError, check_choice, listing, nearest, warn
@@ -141,7 +142,14 @@ def fit_frailty(
     span = np.array([1.0, *covariates.span[terms]])
     clusters, labels, part = _clusters(frailty, values)
     gamma = frailty.distribution == "gamma"
-    problem = FrailtyProblem(likelihood, covariates.matrix, stratum, clusters, terms, gamma)
+    problem = FrailtyProblem(
+        likelihood=likelihood,
+        design=covariates.matrix,
+        stratum=stratum,
+        clusters=clusters,
+        slopes=terms,
+        gamma=gamma,
+    )
     strength: Any = None if penalty is None else penalty.kappa
     given = None if strength is None else np.ravel(strength).tolist()
     first = clusters.node[np.searchsorted(stratum, stratum)]
@@ -150,7 +158,9 @@ def fit_frailty(
             f"Each stratum holds one {frailty.by} only, so its baseline absorbs the frailty."
         )
     if penalty is not None and frailty.select is not None:
-        fit = fit_segments(problem, stratum, penalty, given, frailty.select, tick)
+        fit = fit_segments(
+            problem, stratum, penalty, candidates=given, select=frailty.select, tick=tick
+        )
         assert fit.labels is not None
         part, variables = fit.labels, _path(fit, problem, frailty)
     else:
@@ -199,8 +209,8 @@ def _clusters(frailty: Frailty, values: pd.Series) -> tuple[Clusters, NDArray[An
     nodes = [graph.nodes[at] for at in np.argsort(places)]
     codes, found = levels(values)
     place = pd.Index(as_text(labels)).get_indexer(as_text(found))
-    strangers = found[place < 0].tolist()
-    matrix, weight = graph.differences([*nodes, *strangers], 1)  # which refuses the strangers
+    not_in_graph = found[place < 0].tolist()
+    matrix, weight = graph.differences([*nodes, *not_in_graph], 1)  # which refuses the not_in_graph
     if not weight.size:
         raise LexisGridError("The graph has no edges; leave it out for independent frailties.")
     part = Differences(matrix, weight, np.zeros(0, np.intp)).edges().components()
@@ -208,13 +218,13 @@ def _clusters(frailty: Frailty, values: pd.Series) -> tuple[Clusters, NDArray[An
     return Clusters(place[codes], matrix, weight, len(nodes) - int(part.max()) - 1), labels, part
 
 
-def _known(by: str, labels: NDArray[Any], part: Ints, observed: Bools, eventful: Bools) -> Bools:
+def _known(by: str, labels: NDArray[Any], part: Ints, observed: Bools, has_events: Bools) -> Bools:
     """Which clusters are joined to some rows. Warns of those that are joined to no event."""
     known = np.isin(part, part[observed])
-    if (barren := known & ~np.isin(part, part[eventful])).any():
+    if (no_events := known & ~np.isin(part, part[has_events])).any():
         warn(
-            f"There are no events in {by} {listing(labels[barren])}, nor in any that is joined "
-            "to them: their frailty runs to zero, and has no limits."
+            f"There are no events in {by} {listing(labels[no_events])}, nor in any that is joined "
+            "to them: their frailty runs to zero, and has no confidence interval."
         )
     return known
 
@@ -236,7 +246,7 @@ def _path(fit: FrailtyFit, problem: FrailtyProblem, frailty: Frailty) -> Variabl
     criteria = Criteria(float(problem.events.sum()), problem.clusters.size)
     path = {"kappa": np.array(kappas), "n_segments": size, "nll": nll}
     for name in INFORMATION_CRITERIA:
-        path[name] = 2 * nll + [criteria.price(name, q, fit.regression.coef.size) for q in size]
+        path[name] = 2 * nll + [criteria.penalty(name, q, fit.regression.coef.size) for q in size]
     variables: Variables = {name: (("kappa",), values) for name, values in path.items()}
     segment = (frailty.by,), fit.labels
     return variables | {"segment": segment, "selected_kappa": ((), selection.kappa)}

@@ -150,8 +150,8 @@ class _Resampler:
     def _fit(self, rng: np.random.Generator) -> Draw:
         settings = replace(self.settings, seed=int(rng.integers(2**32)))
         links, each, cuts, at_end = self.layout.links, [], [], False
-        for counts, size, parts, censored in self._resample(rng, settings):
-            found = fit_stratum(counts, self.layout, settings, size, parts, censored=censored)
+        for counts, size, fold_counts, censored in self._resample(rng, settings):
+            found = fit_stratum(counts, self.layout, settings, size, fold_counts, censored=censored)
             variables = fit_variables(self.layout, counts, found)
             each.append({name: variables[name] for name in variables if DRAWN.fullmatch(name)})
             at_end |= found.estimated.selection.at_end
@@ -173,8 +173,8 @@ class _Resampler:
                 people.censored(folds, settings.seed),
             )
             return [
-                (Poisson(*parts.sum(axis=1)), size, parts if cv else None, censored)
-                for parts, size, censored in zip(strata, sizes, exact, strict=True)
+                (Poisson(*fold_counts.sum(axis=1)), size, fold_counts if cv else None, censored)
+                for fold_counts, size, censored in zip(strata, sizes, exact, strict=True)
             ]
         drawn = []
         for counts, dispersion in zip(self.counts, self.dispersion, strict=True):

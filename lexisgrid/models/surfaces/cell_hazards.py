@@ -22,25 +22,26 @@ PLAIN_RATIO, PLAIN_Z = 1.2, 4.0
 
 
 @dataclass(frozen=True)
-class Cells:
-    """An estimate, its limits and the standard error of its log, for each cell."""
+class CellHazards:
+    """An estimate, its confidence interval and the standard error of its log, for each cell."""
 
     hazard: Floats
     lower: Floats
     upper: Floats
     se: Floats
 
-    def unless(self, chosen: Bools, other: "Cells") -> "Cells":
+    def replaced_where(self, chosen: Bools, other: "CellHazards") -> "CellHazards":
         """These values, but the other's in the chosen cells."""
         pairs = zip(vars(other).values(), vars(self).values(), strict=True)
-        return Cells(*(np.where(chosen, *pair) for pair in pairs))
+        return CellHazards(*(np.where(chosen, *pair) for pair in pairs))
 
 
 def observed_counts(table: xr.Dataset, strata: Sequence[str], dims: Sequence[str]) -> list[Poisson]:
     """Each stratum's events and exposure, both zero in cells that cannot be used."""
     events, exposure = table.events.values, table.exposure.values
     missing = (np.isnan(events) & (exposure > 0)) | (np.isnan(exposure) & ~(events > 0))
-    if (missing := missing & (np.isfinite(events) | np.isfinite(exposure))).any():
+    missing &= np.isfinite(events) | np.isfinite(exposure)
+    if missing.any():
         warn(f"Cells with a missing count are taken as unobserved: {cell_names(table, missing)}.")
     if (stray := (events > 0) & ~(exposure > 0)).any():
         warn(
@@ -58,21 +59,21 @@ def observed_counts(table: xr.Dataset, strata: Sequence[str], dims: Sequence[str
     return [Poisson(*pair) for pair in zip(*arrays, strict=True)]
 
 
-def pooled_cells(counts: Poisson, group: Ints, level: float) -> Cells:
-    """One rate for each group of cells, with exact Poisson limits."""
+def pooled_cells(counts: Poisson, group: Ints, level: float) -> CellHazards:
+    """One rate for each group of cells, with the exact Poisson confidence interval."""
     pooled = counts.pool(group, int(group.max()) + 1)
     events = pooled.events
     exposure = np.where(pooled.exposure > 0, pooled.exposure, np.nan)
     lower, upper = (limit / exposure for limit in poisson_limits(events, level))
     se = np.where(events > 0, events, np.nan) ** -0.5
-    return Cells(*(x[group] for x in (pooled.rates(), lower, upper, se)))
+    return CellHazards(*(x[group] for x in (pooled.rates(), lower, upper, se)))
 
 
-def normal_cells(eta: Floats, se: Floats, level: float) -> Cells:
-    """Limits that are symmetric on the log scale."""
-    reach = normal_quantile(level) * se
+def normal_cells(eta: Floats, se: Floats, level: float) -> CellHazards:
+    """Hazards with Wald's confidence intervals, which are symmetric on the log scale."""
+    half_width = normal_quantile(level) * se
     with np.errstate(over="ignore"):
-        return Cells(np.exp(eta), np.exp(eta - reach), np.exp(eta + reach), se)
+        return CellHazards(np.exp(eta), np.exp(eta - half_width), np.exp(eta + half_width), se)
 
 
 def deviance_residuals(counts: Poisson, hazard: Floats) -> Floats:

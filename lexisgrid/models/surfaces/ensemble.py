@@ -15,7 +15,7 @@ from lexisgrid.models import one_event
 from lexisgrid.models.bands import Band, percentiles, widened
 from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.results import Variables, stack_strata
-from lexisgrid.models.surfaces.labelling import FOUND, LOSSES
+from lexisgrid.models.surfaces.labelling import JUMP_DIMS, LOSSES
 from lexisgrid.models.surfaces.layout import Layout
 
 # The variables of a fit that are kept for each draw.
@@ -39,7 +39,7 @@ def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw
     level = original.attrs["level"]
     kept = {"events", "exposure", "observed", "dispersion", "pearson_ratio", *LOSSES}
     result = original.drop_vars(
-        ["kappa", *FOUND, *(set(original.data_vars) - kept)], errors="ignore"
+        ["kappa", *JUMP_DIMS, *(set(original.data_vars) - kept)], errors="ignore"
     )
     result = result.assign_coords(draw=np.arange(len(draws))).assign_attrs(kind="ensemble")
     fitted = [number for number, draw in enumerate(draws) if not draw.failure]

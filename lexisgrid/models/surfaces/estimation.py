@@ -10,7 +10,7 @@ from lexisgrid.engine.likelihoods import Likelihood, Poisson
 from lexisgrid.engine.surfaces.criteria import Criteria
 from lexisgrid.engine.surfaces.kappa_path import Fold, Mapper, Selection
 from lexisgrid.models.results import Variables
-from lexisgrid.models.surfaces.cell_hazards import Cells
+from lexisgrid.models.surfaces.cell_hazards import CellHazards
 from lexisgrid.models.surfaces.folds import leave_each_out
 from lexisgrid.models.surfaces.layout import Layout
 
@@ -19,7 +19,7 @@ from lexisgrid.models.surfaces.layout import Layout
 class Task:
     """A stratum's counts, already divided by any dispersion, and how κ is to be chosen.
 
-    `n` is the sample size of BIC, and `parts` are the counts by fold, for cross-validation. If
+    `n` is the sample size of BIC, and `fold_counts` are those of cross-validation. If
     events lie between visits, the counts only spread them evenly, and `censored` has the exact
     likelihood: one for each fold, or one in all.
     """
@@ -29,21 +29,21 @@ class Task:
     select: str
     n: float
     level: float
-    parts: Floats | None
+    fold_counts: Floats | None
     tick: Callable[[], object]
     mapper: Mapper
     censored: Sequence[IntervalCensored] = ()
 
-    def without(self, void: Ints) -> tuple[Likelihood, Sequence[Fold]]:
-        """The likelihood and its folds, less the cells that `void` numbers."""
-        kept = void < 0
+    def without(self, eventless_group: Ints) -> tuple[Likelihood, Sequence[Fold]]:
+        """The likelihood and its folds, without the cells of any group that has no events."""
+        kept = eventless_group < 0
         if self.censored:
             parts = [part.within(kept) for part in self.censored]
             others = (parts[:fold] + parts[fold + 1 :] for fold in range(len(parts)))
             pairs = zip(others, parts, strict=True)
             join = IntervalCensored.joined
             return join(parts), [(join(rest), held_out) for rest, held_out in pairs if rest]
-        folds = [] if self.parts is None else leave_each_out(self.parts * kept)
+        folds = [] if self.fold_counts is None else leave_each_out(self.fold_counts * kept)
         return Poisson(self.counts.events, self.counts.exposure * kept), folds
 
     def counts_at(self, eta: Floats) -> Poisson:
@@ -63,7 +63,7 @@ class Estimated:
 
     selection: Selection
     criteria: Criteria
-    cells: Cells
+    cells: CellHazards
     variables: Callable[[], Variables]
     covariance: Callable[[], tuple[Ints, Covariance]]
     notes: list[str]

@@ -18,13 +18,14 @@ class Factors:
     """The factors' design, and how its columns stand for their levels.
 
     `column` gives each level's column, or −1 for the reference and for levels without events.
-    Those have no finite effect; `void` numbers them for each cell, and is −1 elsewhere.
+    A level without events has no finite effect. For each cell, `eventless_group` is the number of
+    such a level that it lies in, or else −1.
     """
 
     design: Sparse | None
     column: dict[str, Ints]
     reference: dict[str, int]
-    void: Ints
+    eventless_group: Ints
 
     def effects(self, name: str, coef: Floats, se: Floats) -> tuple[Floats, Floats]:
         """One factor's effect at each level, with its error, from those of all the columns."""
@@ -45,11 +46,11 @@ class Factors:
 def factors_of(counts: Poisson, layout: Layout) -> Factors:
     """Each factor's reference is its first level with events."""
     cells = counts.events.size
-    void = np.full(cells, -1)
+    eventless_group = np.full(cells, -1)
     column, reference, blocks, width = {}, {}, [], 0
     for number, (name, (codes, labels)) in enumerate(layout.factors.items()):
         seen = group_sum(codes, counts.events, len(labels)) > 0
-        void = np.where(seen[codes], void, number * cells + codes)
+        eventless_group = np.where(seen[codes], eventless_group, number * cells + codes)
         reference[name] = int(seen.argmax())
         seen[reference[name]] = False
         place = np.where(seen, np.cumsum(seen) - 1, -1)
@@ -57,13 +58,13 @@ def factors_of(counts: Poisson, layout: Layout) -> Factors:
         column[name] = np.where(seen, place + width, -1)
         width += int(seen.sum())
     design = sparse.hstack(blocks, format="csr") if blocks else None
-    return Factors(design, column, reference, void)
+    return Factors(design, column, reference, eventless_group)
 
 
-def with_eventless(void: Ints, part: Ints, counts: Poisson) -> Ints:
-    """`void`, with a new number for each of these parts of the cells that has no events."""
+def with_eventless_parts(eventless_group: Ints, part: Ints, counts: Poisson) -> Ints:
+    """The groups, with a further one for each of these parts of the cells that has no events."""
     eventless = (counts.pool(part, int(part.max()) + 1).events == 0)[part]
-    return np.where(eventless, void.max() + 1 + part, void)
+    return np.where(eventless, eventless_group.max() + 1 + part, eventless_group)
 
 
 def known(value: Floats, se: Floats) -> tuple[Floats, Floats]:

@@ -135,16 +135,16 @@ def fit_study(study: Study, settings: Settings, n_jobs: int, progress: bool | No
     layout, people = study.layout, study.people
     warn_if_costly(layout)
     sizes = [float(part.events.sum()) for part in study.counts]
-    parts: Sequence[Floats | None] = [None] * len(sizes)
+    fold_counts: Sequence[Floats | None] = [None] * len(sizes)
     censored: Sequence[Sequence[IntervalCensored]] = [()] * len(sizes)
     if people is not None:
         sizes, cv = people.numbers(), settings.select == "cv"
         if people.intervals is not None:
             censored = people.ranked().censored(settings.folds if cv else 1, settings.seed)
         elif cv:
-            parts = list(people.ranked().counts(settings.folds, settings.seed))
+            fold_counts = list(people.ranked().counts(settings.folds, settings.seed))
     labels = stratum_names(study.table, layout.strata)
-    tasks = list(zip(labels, study.counts, sizes, parts, censored, strict=True))
+    tasks = list(zip(labels, study.counts, sizes, fold_counts, censored, strict=True))
     work = partial(_stratum, layout, settings)
     if len(tasks) > 1:
         done = run_tasks(work, tasks, n_jobs=n_jobs, progress=progress, label="Strata")
@@ -164,9 +164,18 @@ def _stratum(
     tick: Callable[[], object] = lambda: None,
     mapper: Mapper = map,
 ) -> tuple[Outcome, list[str]]:
-    label, counts, size, parts, censored = task
+    label, counts, size, fold_counts, censored = task
     with one_thread():
-        found = fit_stratum(counts, layout, settings, size, parts, tick, mapper, censored)
+        found = fit_stratum(
+            counts,
+            layout,
+            settings,
+            n=size,
+            fold_counts=fold_counts,
+            tick=tick,
+            mapper=mapper,
+            censored=censored,
+        )
         outcome = outcome_of(layout, settings, counts, found)
     return outcome, list(_notes(label, counts, found, settings))
 
@@ -177,10 +186,10 @@ def _notes(label: str, counts: Poisson, found: StratumFit, settings: Settings) -
         yield f"A stratum has no observed cells{label}, and so no estimate."
         return
     if not counts.events.any():
-        yield (f"A stratum has no events{label}: its hazard is zero wherever it has an estimate.")
+        yield f"A stratum has no events{label}: its hazard is zero wherever it has an estimate."
         return
     yield from (note.replace("{label}", label) for note in found.estimated.notes)
     if not selection.estimate.converged:
-        yield (f"The fit did not converge{label}, at kappa = {selection.kappa:.3g}; try another.")
+        yield f"The fit did not converge{label}, at kappa = {selection.kappa:.3g}; try another."
     if found.overdispersed and not settings.overdispersion:
         yield overdispersed_note(found.pearson, label)

@@ -28,7 +28,7 @@ LOSSES = (
     "events_without_follow_up",
 )
 # The dimensions of what model="jumps" finds, of which each stratum has a number of its own.
-FOUND = ("jump", "shock")
+JUMP_DIMS = ("jump", "shock")
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def labelled_fit(
             padded[np.searchsorted(kappas, outcome.kappas)] = values
             variables[name] = ("kappa",), padded
         each.append(variables)
-    for dim in FOUND:
+    for dim in JUMP_DIMS:
         if f"{dim}_region" in each[0]:
             coords[dim] = np.arange(1, _pad_alike(each, dim) + 1)
     if each[0]["selected_kappa"][0]:
@@ -172,7 +172,7 @@ def _path(layout: Layout, settings: Settings, fit: Estimated) -> dict[str, Any]:
     path["nll"] = nll
     for name in INFORMATION_CRITERIA:
         path[name] = 2 * nll + [
-            fit.criteria.price(name, q, selection.estimate.effects) for q in size
+            fit.criteria.penalty(name, q, selection.estimate.effects) for q in size
         ]
     path["cv"] = np.full(len(kappas), np.nan)
     if score not in INFORMATION_CRITERIA:

@@ -107,7 +107,9 @@ def layout_of(
             labels, codes = np.unique(own.values.ravel(), return_inverse=True)
         factors[name] = codes[places([str(dim) for dim in own.dims], sizes)], labels
     strata = tuple(dim for dim in spare if dim not in sizes)
-    return Layout(model, sizes, strata, laid, factors, main, grid)
+    return Layout(
+        model=model, sizes=sizes, strata=strata, terms=laid, factors=factors, main=main, grid=grid
+    )
 
 
 def _check_covariate(table: xr.Dataset, name: str, spare: Sequence[str]) -> None:

@@ -88,9 +88,8 @@ class People:
         """For each stratum, events and exposure, stacked, by fold and cell."""
         if self.intervals is not None:
             evenly = [[part.evenly for part in own] for own in self.censored(folds, seed)]
-            return np.array([[(x.events, x.exposure) for x in own] for own in evenly]).swapaxes(
-                1, 2
-            )
+            by_fold = np.array([[(x.events, x.exposure) for x in own] for own in evenly])
+            return by_fold.swapaxes(1, 2)
         parts = self._by_fold(self._folds(folds, seed), folds)
         if self.competing:
             by_label = parts[1].reshape(folds, *self.sizes.values(), -1)

@@ -45,35 +45,35 @@ def fit_stratum(
     layout: Layout,
     settings: Settings,
     n: float,
-    parts: Floats | None,
+    fold_counts: Floats | None,
     tick: Callable[[], object] = lambda: None,
     mapper: Mapper = map,
     censored: Sequence[IntervalCensored] = (),
 ) -> StratumFit:
-    """Choose κ and fit, for `n` people or events. `parts` are the folds of records, if any.
+    """Choose κ and fit, for `n` people or events. `fold_counts` come from records, if any.
 
     Overdispersed counts are divided by their dispersion, which gives the quasi-likelihood.
     `censored` is as in `Task`.
     """
 
-    def run(select: str, dispersion: float, parts: Floats | None = None) -> StratumFit:
+    def run(select: str, dispersion: float, fold_counts: Floats | None = None) -> StratumFit:
         task = Task(
             counts=Poisson(counts.events / dispersion, counts.exposure / dispersion),
             layout=layout,
             select=select,
             n=settings.n or n,
             level=settings.level,
-            parts=None if parts is None else parts / dispersion,
+            fold_counts=None if fold_counts is None else fold_counts / dispersion,
             tick=tick,
             mapper=mapper,
             censored=censored,
         )
         found = ESTIMATORS[layout.model](task)
         if censored:
-            return _between_visits(found, IntervalCensored.joined(censored))
+            return _with_completed_counts(found, IntervalCensored.joined(censored))
         inflation = dispersion * found.selection.estimate.error_scale**2
-        ratio, plain = pearson_ratio(counts, found.cells.hazard, found.cells.se, inflation)
-        return StratumFit(found, dispersion, ratio, plain)
+        ratio, overdispersed = pearson_ratio(counts, found.cells.hazard, found.cells.se, inflation)
+        return StratumFit(found, dispersion, ratio, overdispersed)
 
     dispersion, spread = 1.0, None
     if settings.overdispersion:
@@ -87,12 +87,12 @@ def fit_stratum(
             return fit
         if dispersion > 1:
             spread = np.nan_to_num(counts.exposure * fit.estimated.cells.hazard) / (dispersion - 1)
-    if settings.select == "cv" and not censored and (parts is None or spread is not None):
-        parts = thin(counts, settings.folds, np.random.default_rng(settings.seed), spread)
-    return run(settings.select, dispersion, parts)
+    if settings.select == "cv" and not censored and (fold_counts is None or spread is not None):
+        fold_counts = thin(counts, settings.folds, np.random.default_rng(settings.seed), spread)
+    return run(settings.select, dispersion, fold_counts)
 
 
-def _between_visits(found: Estimated, likelihood: IntervalCensored) -> StratumFit:
+def _with_completed_counts(found: Estimated, likelihood: IntervalCensored) -> StratumFit:
     """The fit with its completed counts. They vary less than Poisson's, so have no Pearson ratio.
 
     A hazard of 0 has Poisson's upper limit, which is too low if events may have happened there.

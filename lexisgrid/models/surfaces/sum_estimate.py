@@ -20,14 +20,14 @@ from lexisgrid.engine.terms.sums import SumFit
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.results import Variables
-from lexisgrid.models.surfaces.cell_hazards import Cells, normal_cells, pooled_cells
+from lexisgrid.models.surfaces.cell_hazards import CellHazards, normal_cells, pooled_cells
 from lexisgrid.models.surfaces.estimation import Estimated, Task, end_of_path_notes
 from lexisgrid.models.surfaces.factors import (
     UNKNOWN_SE,
     Factors,
     factors_of,
     known,
-    with_eventless,
+    with_eventless_parts,
 )
 from lexisgrid.models.surfaces.layout import Layout
 from lexisgrid.models.surfaces.term_layout import TermLayout, places
@@ -38,7 +38,7 @@ class Arrays:
     """A stratum's sum for the engine: the intercept, the factors, linear terms, and the rest.
 
     Of terms that overlap, the earlier keeps what they share. `place` finds a term by its name.
-    Cells that `void` numbers lie in a level without events, and are left out of the likelihood.
+    Cells in a level without events are left out of the likelihood; see `Factors.eventless_group`.
     """
 
     likelihood: Likelihood
@@ -46,21 +46,23 @@ class Arrays:
     terms: list[Term]
     place: dict[str, int]
     factors: Factors
-    void: Ints
+    eventless_group: Ints
 
     @classmethod
     def of(cls, task: Task) -> "Arrays":
         """The terms of the task's layout."""
         layout, factors = task.layout, factors_of(task.counts, task.layout)
-        terms, void, place = [Term(sparse.csr_array(np.ones((layout.size, 1))))], factors.void, {}
+        intercept = Term(sparse.csr_array(np.ones((layout.size, 1))))
+        terms, eventless_group, place = [intercept], factors.eventless_group, {}
         if factors.design is not None:
             terms.append(Term(factors.design))
         for laid in sorted(layout.terms, key=lambda laid: not laid.term.is_linear):
             place[laid.name] = len(terms)
             terms.append(term := laid.for_engine(layout.sizes))
             if (part := _free_levels(laid, term)) is not None:
-                void = with_eventless(void, part, task.counts)
-        return cls(*task.without(void), terms, place, factors, void)
+                eventless_group = with_eventless_parts(eventless_group, part, task.counts)
+        likelihood, folds = task.without(eventless_group)
+        return cls(likelihood, folds, terms, place, factors, eventless_group)
 
 
 def _free_levels(laid: TermLayout, term: Term) -> Ints | None:
@@ -101,12 +103,12 @@ def estimate_sum(task: Task) -> Estimated:
         return select_kappa(
             surface,
             laid.penalty,
-            None if laid.kappa is None else np.ravel(laid.kappa).tolist(),
-            task.select,
-            Criteria(task.n, surface.size),
-            arrays.folds,
-            task.tick,
-            task.mapper,
+            candidates=None if laid.kappa is None else np.ravel(laid.kappa).tolist(),
+            select=task.select,
+            criteria=Criteria(task.n, surface.size),
+            folds=arrays.folds,
+            tick=task.tick,
+            mapper=task.mapper,
         )
 
     searched = searched_terms(task.layout, task.select)
@@ -134,7 +136,7 @@ def estimated_sum(
     by_cell = [
         segments[x.name][places(x.dims, layout.sizes)] for x in layout.terms if x.name in labels
     ]
-    cells = _cells(task, fit, arrays.void, by_cell)
+    cells = _cells(task, fit, arrays.eventless_group, by_cell)
     kappas = np.concatenate([np.empty(0), *(_kappas(x, arrays, fit, chosen) for x in layout.terms)])
     positive = kappas[(kappas > 0) & np.isfinite(kappas)]
     kappa = float(np.exp(np.log(positive).mean())) if positive.size else 0.0
@@ -150,11 +152,14 @@ def estimated_sum(
 
     def variables() -> Variables:
         found = _term_variables(task, arrays, fit, labels)
-        found |= {"selected_kappa": (("axis",), kappas)} if kappas.size else {}
+        if kappas.size:
+            found["selected_kappa"] = ("axis",), kappas
         for laid in layout.terms:
             if laid.name in segments:
                 found[f"{laid.name}_segment"] = laid.dims, segments[laid.name]
-        return found | ({"segment": (layout.dims, by_cell[0])} if len(by_cell) == 1 else {})
+        if len(by_cell) == 1:
+            found["segment"] = layout.dims, by_cell[0]
+        return found
 
     def covariance() -> tuple[Ints, Covariance]:
         posterior = Covariance.posterior(fit.model.problem, fit.point.theta, fit.error_scale)
@@ -167,23 +172,33 @@ def estimated_sum(
             "effects are NaN."
         )
     selection = Selection(kappa, {kappa: estimate}, {kappa: fit.point.value})
-    return Estimated(selection, Criteria(task.n, layout.size), cells, variables, covariance, notes)
+    return Estimated(
+        selection=selection,
+        criteria=Criteria(task.n, layout.size),
+        cells=cells,
+        variables=variables,
+        covariance=covariance,
+        notes=notes,
+    )
 
 
-def _cells(task: Task, fit: SumFit, void: Ints, segments: Sequence[Ints]) -> Cells:
-    """Normal intervals, but exact ones where a part without events has sunk to a hazard of 0."""
+def _cells(task: Task, fit: SumFit, eventless_group: Ints, segments: Sequence[Ints]) -> CellHazards:
+    """Normal intervals, but exact ones where a part without events has a hazard of 0."""
     counts, layout = task.counts_at(fit.predictor), task.layout
     se = np.sqrt(fit.variances[: layout.size])
     cells = normal_cells(fit.predictor, fit.error_scale * se, task.level)
     alone = segments[0] if len(segments) == 1 else np.arange(se.size)
-    void = np.where((void < 0) & (se > UNKNOWN_SE), void.max() + 1 + alone, void)
-    if void.max() >= 0:
-        cells = cells.unless(void >= 0, pooled_cells(counts, renumber(void), task.level))
+    undetermined = (eventless_group < 0) & (se > UNKNOWN_SE)
+    eventless_group = np.where(undetermined, eventless_group.max() + 1 + alone, eventless_group)
+    if eventless_group.max() >= 0:
+        cells = cells.replaced_where(
+            eventless_group >= 0, pooled_cells(counts, renumber(eventless_group), task.level)
+        )
     missing = np.zeros(layout.size, bool)
     for laid in layout.terms:
         if laid.term.is_linear:
             missing |= np.isnan(laid.design(layout.sizes).toarray().ravel())
-    return cells.unless(missing, Cells(*np.full((4, layout.size), np.nan)))
+    return cells.replaced_where(missing, CellHazards(*np.full((4, layout.size), np.nan)))
 
 
 def _kappas(laid: TermLayout, arrays: Arrays, fit: SumFit, chosen: dict[str, Selection]) -> Floats:
@@ -219,9 +234,8 @@ def _term_variables(task: Task, arrays: Arrays, fit: SumFit, labels: dict[str, I
             basis = laid.basis
             if laid.name in labels:
                 segment = labels[laid.name]
-                basis = sparse.eye_array(int(segment.max()) + 1, format="csr")[
-                    segment[basis.indices]
-                ]
+                unit = sparse.eye_array(int(segment.max()) + 1, format="csr")
+                basis = unit[segment[basis.indices]]
             value, variance = fit.effect(place, basis)
             (value, se), edf = known(value, np.sqrt(variance)), float(fit.edf[place])
             if laid.term.is_linear:

@@ -14,9 +14,9 @@ from lexisgrid.engine.surfaces.kappa_path import Selection, select_kappa
 from lexisgrid.engine.surfaces.surface import Estimate, Surface
 from lexisgrid.models.coefficients import ratio_variables
 from lexisgrid.models.results import Variables
-from lexisgrid.models.surfaces.cell_hazards import Cells, normal_cells, pooled_cells
+from lexisgrid.models.surfaces.cell_hazards import CellHazards, normal_cells, pooled_cells
 from lexisgrid.models.surfaces.estimation import Estimated, Task, end_of_path_notes
-from lexisgrid.models.surfaces.factors import Factors, factors_of, known, with_eventless
+from lexisgrid.models.surfaces.factors import Factors, factors_of, known, with_eventless_parts
 from lexisgrid.models.surfaces.layout import Layout
 
 
@@ -29,29 +29,47 @@ def estimate_surface(task: Task) -> Estimated:
     if layout.main:
         group = _interaction_nodes(layout, factors)
         links, node = links.contract(group), group[node]
-    void = factors.void
+    eventless_group = factors.eventless_group
     if not isinstance(links, Edges):  # a smooth fit has no finite optimum on a part without events
-        void = with_eventless(void, components(links.matrix)[node], counts)
-    likelihood, folds = task.without(void)
+        eventless_group = with_eventless_parts(
+            eventless_group, components(links.matrix)[node], counts
+        )
+    likelihood, folds = task.without(eventless_group)
     surface = Surface(likelihood, node, links, factors.design)
     criteria = Criteria(task.n, surface.size)
     candidates = None if term.kappa is None else np.ravel(term.kappa).tolist()
     selection = select_kappa(
-        surface, term.penalty, candidates, task.select, criteria, folds, task.tick, task.mapper
+        surface,
+        term.penalty,
+        candidates,
+        select=task.select,
+        criteria=criteria,
+        folds=folds,
+        tick=task.tick,
+        mapper=task.mapper,
     )
     counts = task.counts_at(surface.predictor(selection.estimate.theta))
     cells = _cells(counts, surface, selection.estimate, task.level)
-    if void.max() >= 0:
-        cells = cells.unless(void >= 0, pooled_cells(counts, void + 1, task.level))
+    if eventless_group.max() >= 0:
+        cells = cells.replaced_where(
+            eventless_group >= 0, pooled_cells(counts, eventless_group + 1, task.level)
+        )
     notes = end_of_path_notes(selection, task.select)
-    if ((factors.void >= 0) & (counts.exposure > 0)).any():
+    if ((factors.eventless_group >= 0) & (counts.exposure > 0)).any():
         notes.append(
             f"Some levels of {' or '.join(factors.column)} have no events{{label}}: the hazard is "
             "zero there, and their effects are NaN."
         )
     variables = partial(_variables, task, factors, surface, selection)
     covariance = partial(_covariance, counts, surface, selection.estimate)
-    return Estimated(selection, criteria, cells, variables, covariance, notes)
+    return Estimated(
+        selection=selection,
+        criteria=criteria,
+        cells=cells,
+        variables=variables,
+        covariance=covariance,
+        notes=notes,
+    )
 
 
 def _interaction_nodes(layout: Layout, factors: Factors) -> Ints:
@@ -61,11 +79,11 @@ def _interaction_nodes(layout: Layout, factors: Factors) -> Ints:
     """
     size = layout.links.size
     first = [layout.factors[axis][0][:size] <= factors.reference[axis] for axis in layout.main]
-    border = np.any(first, axis=0)
-    return np.where(border, 0, np.cumsum(~border))
+    reference = np.any(first, axis=0)
+    return np.where(reference, 0, np.cumsum(~reference))
 
 
-def _cells(counts: Poisson, surface: Surface, estimate: Estimate, level: float) -> Cells:
+def _cells(counts: Poisson, surface: Surface, estimate: Estimate, level: float) -> CellHazards:
     eta = surface.predictor(estimate.theta)
     if estimate.labels is None:
         assert estimate.variance is not None
@@ -77,8 +95,8 @@ def _cells(counts: Poisson, surface: Surface, estimate: Estimate, level: float) 
     cells = normal_cells(eta, np.sqrt(problem.variances(theta)), level)
     # Without a penalty, the effects can drive the rate of a cell without events to zero.
     vanished = (counts.events == 0) & (counts.exposure > 0) & (cells.se > 1e3)
-    cells = cells.unless(vanished, pooled_cells(counts, np.arange(eta.size), level))
-    return cells.unless(~(pooled.hazard > 0), pooled)
+    cells = cells.replaced_where(vanished, pooled_cells(counts, np.arange(eta.size), level))
+    return cells.replaced_where(~(pooled.hazard > 0), pooled)
 
 
 def _covariance(counts: Poisson, surface: Surface, estimate: Estimate) -> tuple[Ints, Covariance]:
@@ -104,7 +122,7 @@ def _variables(task: Task, factors: Factors, surface: Surface, selection: Select
         return variables
 
     problem, theta = estimate.posterior()
-    problem.variances(theta)
+    problem.variances(theta)  # which leaves the Hessian factored
     cholesky, first = problem.gram.cholesky, theta.size - surface.effects
     variance = cholesky.inverse_entries()[cholesky.diagonal]
 
@@ -114,21 +132,22 @@ def _variables(task: Task, factors: Factors, surface: Surface, selection: Select
     coef, se = theta[first:], error(variance[first:])
     for name in layout.main:
         value, own_se = factors.effects(name, coef, se)
-        dims, at = (
-            ((name,), slice(None))
-            if name in layout.dims
-            else (layout.dims, layout.factors[name][0])
-        )
-        variables |= {f"{name}_effect": (dims, value[at]), f"{name}_effect_se": (dims, own_se[at])}
+        dims: tuple[str, ...] = (name,)
+        if name not in layout.dims:  # the cohort of triangles, which is given for each cell
+            dims, level = layout.dims, layout.factors[name][0]
+            value, own_se = value[level], own_se[level]
+        variables |= {f"{name}_effect": (dims, value), f"{name}_effect_se": (dims, own_se)}
     if layout.covariates:
         log_ratio, own_se = factors.contrasts(layout.covariates, coef, se)
         variables |= ratio_variables(log_ratio, own_se, task.level)
     if layout.main:
         owner = np.arange(surface.size) if estimate.labels is None else estimate.labels
-        own, border = owner[surface.node], owner[0]
-        with_border = cholesky.solve((np.arange(theta.size) == border).astype(float))
-        spread = np.where(own == border, 0, variance[own] + variance[border] - 2 * with_border[own])
-        value, own_se = known(theta[own] - theta[border], error(spread))
+        own, reference = owner[surface.node], owner[0]
+        with_reference = cholesky.solve((np.arange(theta.size) == reference).astype(float))
+        spread = np.where(
+            own == reference, 0, variance[own] + variance[reference] - 2 * with_reference[own]
+        )
+        value, own_se = known(theta[own] - theta[reference], error(spread))
         variables |= {"interaction": (layout.dims, value), "interaction_se": (layout.dims, own_se)}
-        variables["intercept"] = (), theta[border]
+        variables["intercept"] = (), theta[reference]
     return variables

@@ -107,7 +107,16 @@ def lay_out(term: Term, table: xr.Dataset) -> TermLayout:
         are_edges(links.matrix) if term.differences is not None else {*orders.values()} == {1}
     )
     joined = links.edges() if penalty.fuses and first_order and labels is not None else links
-    return TermLayout(term.name, term, penalty, tuple(sizes), basis, joined, axes, labels)
+    return TermLayout(
+        name=term.name,
+        term=term,
+        penalty=penalty,
+        dims=tuple(sizes),
+        basis=basis,
+        links=joined,
+        axes=axes,
+        labels=labels,
+    )
 
 
 def _parts(term: Term, grid: Grid | None) -> list[Part]:
@@ -132,10 +141,12 @@ def _axis_names(term: Term) -> list[str]:
     """The axes that the user has named: a graph of their own is one, and a grid has several."""
     names: list[str] = []
     for part in term.parts:
-        own_graph = isinstance(part, Graph) and not isinstance(part, GridGraph)
-        names += (
-            [part] if isinstance(part, str) else ["_".join(part.dims)] if own_graph else part.dims
-        )
+        if isinstance(part, str):
+            names.append(part)
+        elif isinstance(part, Graph) and not isinstance(part, GridGraph):
+            names.append("_".join(part.dims))
+        else:
+            names.extend(part.dims)
     return [name for name in names if name != "triangle" or len(names) == 1]
 
 
@@ -196,7 +207,7 @@ def _own_operator(term: Term, size: int, labels: dict[str, Any] | None) -> Facto
     given, who = term.differences, f"The differences of the term {term.name!r}"
     if isinstance(given, pd.DataFrame) and labels is not None:
         axes = list(labels.values())
-        wanted = pd.MultiIndex.from_product(axes) if axes[1:] else axes[0]
+        wanted = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0]
         order = given.columns.get_indexer(wanted) if given.columns.is_unique else np.array([-1])
         if (order < 0).any() or given.shape[1] != size:
             raise LexisGridError(
@@ -239,4 +250,13 @@ def _linear(term: Term, table: xr.Dataset, grid: Grid | None) -> TermLayout:
     basis = sparse.csr_array(values[:, None] - np.nanmean(values))
     none = Differences(sparse.csr_array((0, 1)), np.empty(0), np.empty(0, np.intp))
     dims = tuple(map(str, variable.dims))
-    return TermLayout(term.name, term, Ridge(kappa=0), dims, basis, none, (), None)
+    return TermLayout(
+        name=term.name,
+        term=term,
+        penalty=Ridge(kappa=0),
+        dims=dims,
+        basis=basis,
+        links=none,
+        axes=(),
+        labels=None,
+    )

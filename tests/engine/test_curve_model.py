@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize
 
 from lexisgrid.engine.curves.baseline_hazards import Splines, Weibull
-from lexisgrid.engine.curves.censored_times import Intervals
-from lexisgrid.engine.curves.curve_model import Cohort, Penalised, batches
+from lexisgrid.engine.curves.censored_times import CensoredTimes
+from lexisgrid.engine.curves.curve_model import CurveModel, PenalisedLikelihood, batches
 from lexisgrid.engine.curves.grid_search import Candidates, grid_search
 from lexisgrid.engine.curves.histories import Histories, Visits, quadrature
 from lexisgrid.engine.curves.proportional_hazard import Curve
@@ -30,26 +30,28 @@ X = np.random.default_rng(0).normal(size=(len(PEOPLE), 2))
 BASELINES = pytest.mark.parametrize("base", [Splines(KNOTS), Weibull(4.0)], ids=["M", "Weibull"])
 
 
-def make_cohort(base, model):
+def make_curve_model(base, model):
     size, count = base.lower.size, 1 if model == "intervals" else 3
     places = np.arange(count * (size + 2)).reshape(count, -1)
     curves = [Curve(base, own[:size], own[size:]) for own in places]
-    times, rule = (VISITS.entry, VISITS.left, VISITS.right), quadrature(60, crowded=True)
+    times, rule = (VISITS.entry, VISITS.left, VISITS.right), quadrature(60, dense_at_ends=True)
     parts = [
-        Intervals(rows, curves[0], X, times, VISITS.ill)
+        CensoredTimes(rows, curves[0], X, times, VISITS.ill)
         if model == "intervals"
         else Histories(rows, curves, [X] * 3, VISITS, model == "markov", rule)
         for rows in batches(np.arange(len(PEOPLE)), 3)
     ]
-    cohort = Cohort(parts, curves, range(count), np.ones(count), np.full(count, 5.0))
-    return cohort, cohort.start() + np.random.default_rng(1).uniform(-0.08, 0.3, places.size)
+    curve_model = CurveModel(parts, curves, range(count), np.ones(count), np.full(count, 5.0))
+    return curve_model, curve_model.start() + np.random.default_rng(1).uniform(
+        -0.08, 0.3, places.size
+    )
 
 
 @BASELINES
 @pytest.mark.parametrize("model", ["intervals", "markov", "semi-markov"])
 def test_derivatives_agree_with_differences(base, model):
-    cohort, theta = make_cohort(base, model)
-    objective = Penalised(cohort, (3.0, 0.5, 1.0), np.arange(len(PEOPLE)) % 3 * 1.0)
+    curve_model, theta = make_curve_model(base, model)
+    objective = PenalisedLikelihood(curve_model, (3.0, 0.5, 1.0), np.arange(len(PEOPLE)) % 3 * 1.0)
     gradient, hessian = objective.derivatives(theta)
     moves = 1e-6 * np.eye(theta.size)
     for ours, f in [(gradient, objective.value), (hessian, lambda x: objective.derivatives(x)[0])]:
@@ -59,11 +61,11 @@ def test_derivatives_agree_with_differences(base, model):
 @BASELINES
 @pytest.mark.parametrize("model", ["markov", "semi-markov"])
 def test_likelihood_agrees_with_adaptive_integration(base, model):
-    cohort, theta = make_cohort(base, model)
+    curve_model, theta = make_curve_model(base, model)
 
     def likelihood(x, entry, left, right, ill, exit, dead):
         def at(function, k, t):
-            curve = cohort.curves[k]
+            curve = curve_model.curves[k]
             return function(theta[curve.weights], np.array(t)) * np.exp(x @ theta[curve.effects])
 
         def healthy(t):
@@ -82,7 +84,7 @@ def test_likelihood_agrees_with_adaptive_integration(base, model):
         return stays + (integrate.quad(onset, left, exit)[0] if left < exit else 0)
 
     expected = [likelihood(x, *person) for x, person in zip(X, PEOPLE, strict=True)]
-    assert_allclose(cohort.logs(theta), np.log(expected), atol=1e-6)
+    assert_allclose(curve_model.logs(theta), np.log(expected), atol=1e-6)
 
 
 def test_the_penalty_is_the_integral_of_the_squared_second_derivative():
