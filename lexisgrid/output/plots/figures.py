@@ -146,7 +146,7 @@ def log_scale(ax: Axes) -> None:
     plain_log_ticks(ax.yaxis)
 
 
-def plain_log_ticks(axis: Any, span: float | None = None) -> None:
+def plain_log_ticks(axis: Any) -> None:
     """Round numbers without exponents on a log axis."""
     axis.set_major_locator(RoundLogLocator())
     axis.set_major_formatter(plain_number)
