@@ -181,6 +181,14 @@ def test_an_interaction_that_was_not_selected_says_so():
     )
 
 
+def test_a_term_that_was_not_selected_says_so():
+    table = as_table(np.outer([10.0, 20, 30], [1, 1, 1]), 1e4)
+    terms = [lg.Term("age", lg.Ridge(kappa=1)), lg.Term("cohort", lg.AdaptiveRidge())]
+    age, cohort = lg.plot(lg.fit(table, terms=terms), "terms").axes
+    assert (len(age.texts), cohort.texts[0].get_text()) == (0, "This term was not selected")
+    assert cohort.get_ylim() == pytest.approx((0.97, 1.03))
+
+
 def test_a_forest_plot_has_words_and_reference_rows():
     lung = lg.datasets.lung().replace({"sex": {1: "male", 2: "female"}}).astype({"sex": str})
     panel = lg.plot(lg.cox(lung, "I(age / 10) + sex", exit="time", event="dead")).axes[0]

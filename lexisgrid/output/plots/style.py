@@ -45,6 +45,8 @@ JOURNAL: dict[Any, Any] = {
 }
 # The mean width of a letter, as a share of the font's size.
 LETTER = 0.54
+# The points of a panel's width or height that an axis takes with its labels.
+AXIS_POINTS = 42
 
 
 @contextmanager
@@ -108,7 +110,8 @@ def _room(figure: Figure, ax: Axes) -> tuple[float, float]:
     if (place := ax.get_subplotspec()) is None:
         return 0.95 * across, 0.95 * up
     rows, columns = place.get_gridspec().get_geometry()
-    return 0.9 * across * len(place.colspan) / columns, 0.85 * up * len(place.rowspan) / rows
+    taken = AXIS_POINTS if ax.axison else 0
+    return across * len(place.colspan) / columns - taken, up * len(place.rowspan) / rows - taken
 
 
 def _label_the_outside(figure: Figure) -> None:

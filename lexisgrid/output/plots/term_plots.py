@@ -82,8 +82,8 @@ def term_effects(
                 _plane(panel, part, recipe, scale, numbers)
             else:
                 _ranked(panel, part, name)
-            if (segment := _segments(part, name)) is not None and not segment.any():
-                write_across(panel, "No difference was selected")
+            if (effect := part[f"{name}_effect"].values).size > 1 and np.ptp(effect) == 0:
+                write_across(panel, "This term was not selected")
         if districts and _is_mapped(result, recipe, districts):
             add_map_bar(own, districts, scale)
         elif not _is_curve(result, recipe) and _is_coloured(shown[0][1], recipe):
@@ -140,7 +140,7 @@ def _ratio_scale(ax: Axes) -> None:
     """A log scale wide enough that a term which has vanished is seen to be flat."""
     ax.set_yscale("log")
     ax.autoscale(axis="y")
-    low, high = ax.get_ylim()
+    low, high = ax.get_ylim() if ax.dataLim.height > 1e-9 else ax.dataLim.intervaly
     ax.set_ylim(min(low, 0.97), max(high, 1.03))
     log_scale(ax)
 
