@@ -29,6 +29,7 @@ _NAMED_TOTAL = re.compile(
 # Groupings that describe an event and not the living, so that each level has the whole population.
 _OF_EVENTS = re.compile(
     r"cause|icd|injury|drug|death|autopsy|weekday|site|leading|grade|stage|histolog|behavio"
+    r"|\brei\b"  # the risk factors of the Global Burden of Disease
 )
 
 

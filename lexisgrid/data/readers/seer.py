@@ -29,7 +29,7 @@ HEADER = re.compile(
     r"^(?=.*(recode|year of d))(?=.*\bcount\b)(?=.*\bpop(ulation)?\b)", re.IGNORECASE | re.MULTILINE
 )
 _STATISTIC = re.compile(
-    r"(count|pop|population|se|percent)$"
+    r"(count|pop|population|se|percent|lower|upper|lcl|ucl|lci|uci)$"
     r"|.*\b(rate|ratio|p-value|standard error|interval|ci)( ?\(.*)?$"
 )
 _SCALES = {"age": re.compile(r"\bage"), "period": re.compile(r"^years?\b(?!.*birth)")}

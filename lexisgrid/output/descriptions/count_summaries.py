@@ -62,6 +62,7 @@ def _levels(labels: xr.DataArray) -> str:
 
 def _totals(cells: xr.Dataset, strata: list[str]) -> tuple[float, float]:
     """The sums, which count no total beside its parts, and no population once for each cause."""
+    shared = [dim for dim in strata if dim not in cells.exposure.dims or describes_events(dim)]
     cells = cells.assign(exposure=cells.exposure.broadcast_like(cells.events))
     for dim in strata:
         if dim not in AXES and (totals := total_levels(cells, dim)):
@@ -69,5 +70,5 @@ def _totals(cells: xr.Dataset, strata: list[str]) -> tuple[float, float]:
             largest = totals[int(sums.sel({dim: totals}).values.argmax())]
             holds_all = sums.sel({dim: largest}) >= sums.drop_sel({dim: totals}).sum()
             cells = cells.sel({dim: [largest]}) if holds_all else cells.drop_sel({dim: totals})
-    cells = with_one_population(cells, filter(describes_events, strata))
+    cells = with_one_population(cells, shared)
     return float(cells.events.sum()), float(cells.exposure.sum())

@@ -336,6 +336,12 @@ def test_eurostat_counts_each_death_once_among_causes_and_places_of_death():
     assert totals(lg.read_eurostat("d", "p", keep={"TIME_PERIOD": 2020})) == (7, 1000)
 
 
+def test_levels_of_any_name_that_share_a_population_count_it_once():
+    Path("s.txt").write_text("Marital,Lower,Count,Pop\nSingle,0.1,5,900\nMarried,0.4,7,900")
+    assert lg.read_seer("s.txt").events.dims == ("marital",)
+    assert "12 events in 900 person-years" in tabulate(Path(), "s.txt --format seer").output
+
+
 def eurostat(name, values, years, form="bulk"):
     """`values` has a list for each sex, age and place."""
     rows = [
