@@ -9,6 +9,8 @@ nav:
   - gallery.md
   - Your data:
       - files.md
+      - spellings.md
+      - wide-tables.md
       - publishers.md
       - grids.md
       - large-data.md
