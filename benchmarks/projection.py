@@ -76,8 +76,9 @@ def scores(table, years_back, fewest_years):
 
 def means(rows):
     """Geometric means of the ratios, and plain means of the shares."""
-    is_share = rows.columns.str.endswith("coverage")
-    return pd.Series(np.where(is_share, rows.mean(), np.exp(np.log(rows).mean())), rows.columns)
+    shares = rows.filter(like="coverage")
+    ratios = np.exp(np.log(rows.drop(columns=shares.columns)).mean())
+    return pd.concat([shares.mean(), ratios])[rows.columns]
 
 
 def report(title, tables, years_back, fewest_years=FEWEST_YEARS):
@@ -90,8 +91,8 @@ def report(title, tables, years_back, fewest_years=FEWEST_YEARS):
     rows.append(["Mean over registers", len(every_origin), *means(by_register)])
     rows.append(["Mean over origins", len(every_origin), *means(every_origin)])
     print_table(HEADER, rows)
-    for name in BASELINES[:2]:
-        print(f"Loses to {name}: {', '.join(by_register.index[by_register[name] > 1]) or 'none'}\n")
+    for name in (*BASELINES, "interval_score"):
+        print(f"Loses on {name}: {', '.join(by_register.index[by_register[name] > 1]) or 'none'}\n")
 
 
 def cost(tables):

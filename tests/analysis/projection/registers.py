@@ -41,3 +41,8 @@ def off_by(projection, rate):
 def people_ahead(periods=range(2020, 2030), ages=AGES, people=1e6):
     labels = {"age": ages, "period": list(periods)}
     return xr.DataArray(np.full((len(ages), len(periods)), people), labels)
+
+
+def project(data, *arguments, **options):
+    """Undamped, so that a straight trend is the truth."""
+    return lg.project(data, *arguments, **{"damping": 1, "draws": 20} | options)
