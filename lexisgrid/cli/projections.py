@@ -49,7 +49,10 @@ def future_of(options: Options, data: xr.Dataset) -> tuple[float, xr.Dataset | N
     if options["future"] is None or past is None or "period" not in past.breaks:
         return HORIZON if horizon is None else horizon, None
     breaks = past.breaks["period"]
-    table = _future_table(options, data, latest_year=int(breaks[-2]) + FURTHEST)
+    try:
+        table = _future_table(options, data, latest_year=int(breaks[-2]) + FURTHEST)
+    except LexisGridError as error:
+        raise LexisGridError(f"In the future populations, {options['future']}: {error}") from error
     future = grid_of(table)
     if horizon is None and future is not None and "period" in future.breaks:
         width = breaks[-1] - breaks[-2]

@@ -49,6 +49,11 @@ def test_the_future_file_is_not_replaced(table):
     assert Path("long.csv").read_bytes() == before
 
 
+def test_a_fault_in_the_future_file_names_it(table):
+    Path("bad.csv").write_text("age,period,population\n30,2020,many\n")
+    assert "future populations, bad.csv" in run(f"project {COUNTS} --future bad.csv --out o").output
+
+
 def test_backtest(table):
     run(f"backtest {COUNTS} --horizon 3 --origins 2015,2017 --out tested.csv")
     expected = lg.backtest(table, 3, [2015, 2017], draws=50).deviance

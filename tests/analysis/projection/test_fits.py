@@ -38,12 +38,15 @@ def test_independent_period_effects_of_a_fit_pass():
 
 @pytest.mark.parametrize(("since", "truth"), [(2013, raised(2013)), (2018, falling)])
 def test_segments_beside_a_trend_stay_unless_they_are_recent(since, truth):
-    fit = lg.fit(register(raised(since), seed=0), terms=[SURFACE, lg.Term("period", "adaptive")])
+    fit = lg.fit(
+        register(raised(since), periods=range(2004, 2020), seed=0),
+        terms=[SURFACE, lg.Term("period", "adaptive")],
+    )
     assert off_by(project(fit).sel(age=slice(50, None)), truth) < 0.03
 
 
 def test_segments_alone_have_no_trend():
-    fit = lg.fit(register(people=1e3, seed=0), overdispersion=True)
+    fit = lg.fit(register(periods=range(2012, 2020), people=1e3, seed=0), overdispersion=True)
     with pytest.warns(lg.LexisGridWarning, match="no trend"):
         future = project(fit)
     assert_allclose(future.hazard.sel(period=2029), fit.hazard.sel(period=2019))
@@ -73,7 +76,7 @@ def test_a_region_keeps_its_limits(region, lasts):
     ids=["a past jump", "a recent shock"],
 )
 def test_a_fit_with_jumps(rate, truth):
-    fit = lg.fit(register(rate, seed=0), model="jumps")
+    fit = lg.fit(register(rate, periods=range(2004, 2020), seed=0), model="jumps")
     assert off_by(project(fit).sel(age=slice(50, None)), truth) < 0.04
 
 
