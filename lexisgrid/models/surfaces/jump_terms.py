@@ -43,8 +43,9 @@ def jump_terms(table: xr.Dataset, covariates: Sequence[str]) -> list[Term]:
         return Term(on, Ridge(order=0), heavy_tails=name in HEAVY_TAILED, name=name, **options)  # type: ignore[arg-type]
 
     for scale in varied:
-        # The two triangles of an age differ by a third of a year, which matters after birth.
-        halves = ["triangle"] if scale == "age" and "triangle" in grid.dims else []
+        # The two triangles of an age or a year may differ sharply: after birth, by season, or as an
+        # office split its squares. The surface would else follow that by a steep slope.
+        halves = ["triangle"] if scale != "cohort" and "triangle" in grid.dims else []
         terms.append(independent([scale, *halves], scale))
     if len(own) == 2 and "cohort" in varied:
         terms.append(Term("cohort", Ridge(order=1), name="cohort_walk"))

@@ -131,13 +131,15 @@ def _departures(ax: Axes, part: xr.Dataset, grid: Grid, plane: Plane) -> None:
     one, other, ends = grid.sides(scales)
     spans = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
     points = np.column_stack([middles[scale] for scale in scales])
-    for inside, ratio in _regions(part, grid):
+    regions = _regions(part, grid)
+    overlaps = np.sum([inside for inside, _ in regions], axis=0) > 1
+    for inside, ratio in regions:
         ax.add_collection(
             LineCollection(list(ends[inside[one] != inside[other]]), colors="k", linewidths=1),
             autolim=False,
         )
         own = points[inside]
-        distance = np.hypot(*((own - own.mean(axis=0)) / spans).T)
+        distance = np.hypot(*((own - own.mean(axis=0)) / spans).T) + overlaps[inside]
         for earlier in taken:  # keep clear of the other labels
             distance += np.hypot(*((own - earlier) / spans).T) < 0.12
         taken.append(own[distance.argmin()])
@@ -220,6 +222,9 @@ def _over_time(
 def _effects(ax: Axes, part: xr.Dataset, along: str, labels: dict[str, str], title: str) -> None:
     needed = [name for name in labels if float(part.get(f"{name}_edf", 0)) > 0]
     for name in needed:
+        if along == "period" and "triangle" in part.dims:  # each has an effect: show their mean
+            effect, se = (part[f"{name}_{x}"] for x in ("effect", "effect_se"))
+            part = part.assign({x.name: x.mean("triangle") for x in (effect, se)})
         draw_curve(ax, part, name, along, labels[name] if needed[1:] else "")
     if not needed:
         ax.text(0.5, 0.5, "The data need none.", transform=ax.transAxes, ha="center", color="0.4")
