@@ -121,11 +121,24 @@ class Hazards:
             if self.covariance is None:
                 return {name: Band(value) for name, value in values.items()}
             bands, added = {}, self._one_event(weights, values["sum"], function)
-            for name, variance in self._variances(weights, values, function).items():
+            variances = self._variances(weights, values, function)
+            variances["sum"] = np.fmin(variances["sum"], self._greatest_variance(weights, length))
+            for name, variance in variances.items():
                 value = values[name]
                 estimate = Estimate(value, np.where(value == 0, 0, np.sqrt(variance)), added[name])
                 bands[name] = Band(value, *rate_limits(estimate, self.level), None, estimate)
             return bands
+
+    def _greatest_variance(self, weights: Sparse, length: int) -> Floats:
+        """That of sums of cells whose errors all go together.
+
+        The covariance is right for sums of many cells. A single cell has the smaller error that
+        ``se_scale`` gives it, and keeps that through this bound.
+        """
+        if "log_hazard_se" not in self.result:
+            return np.full((1, 1), np.inf)
+        errors = abs(weights) @ (self.hazard * self.flat("log_hazard_se"))
+        return np.asarray(errors**2).reshape(-1, length)
 
     @cached_property
     def event_steps(self) -> Sparse:

@@ -28,11 +28,11 @@ class Covariance:
         return cls(sparse.diags_array(scale, format="csr"), unit)
 
     @classmethod
-    def posterior(cls, problem: Problem, theta: Floats, scale: float) -> "Covariance":
-        """Of the problem's predictor under its inverse Hessian, with errors times `scale`."""
+    def posterior(cls, problem: Problem, theta: Floats) -> "Covariance":
+        """Of the problem's predictor under its inverse Hessian."""
         predictors = problem.rows[: problem.observations]
         design, precision = problem.gram.as_covariance(predictors, problem.hessian(theta))
-        return cls(scale * design, precision)
+        return cls(design, precision)
 
     @classmethod
     def joined(cls, parts: Sequence["Covariance"]) -> "Covariance":

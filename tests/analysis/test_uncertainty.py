@@ -132,3 +132,20 @@ def test_a_renamed_fit_gives_the_same_or_names_the_cause(table):
     for name in ("age", "period", "hazard"):
         with pytest.raises(lg.LexisGridError, match="Rename the summary"):
             lg.survival(fit.rename({name: "other"}))
+
+
+def test_sums_of_many_smoothed_cells_are_as_uncertain_as_their_events():
+    """Smoothing cannot make a total or a covariate's ratio surer than its count of events."""
+    rate = np.exp(-5 + np.add.outer(np.linspace(0, 2, 15), 0.3 * np.sin(np.arange(12) / 3)))
+    events = np.random.default_rng(0).poisson(3000 * rate, (2, 15, 12))
+    dims = "sex", "age", "period"
+    coords = {"sex": ["f", "m"], "age": range(15), "period": range(12)}
+    table = xr.Dataset({"events": (dims, events), "exposure": (dims, 0 * events + 3000)}, coords)
+    fit = lg.fit(table, lg.Ridge(), covariates="sex")
+    assert fit.se_scale < 0.95
+    each = events.sum(axis=(1, 2))
+    assert fit.se.item() == pytest.approx(np.sqrt((1 / each).sum()), rel=1e-3)
+    whole = lg.reproject(fit, lg.Rectangles(age=[0, 15], period=[0, 12]))
+    np.testing.assert_allclose(whole.log_hazard_se.squeeze(), each**-0.5, rtol=1e-3)
+    point = lg.hazard_at(fit, age=7.5, period=3.5)
+    np.testing.assert_allclose(point.hazard_upper.squeeze(), fit.hazard_upper.sel(age=7, period=3))

@@ -204,7 +204,7 @@ def _absorbed(fit: Stepped) -> Floats:
     problem = fit.model.problem
     fit.model.reml.set_strength(fit.point.kappa, fit.point.tails)
     weights: Sparse = sparse.diags_array(fit.expected, format="csr")
-    return Covariance.posterior(problem, fit.point.theta, 1.0).deviations(weights).T
+    return Covariance.posterior(problem, fit.point.theta).deviations(weights).T
 
 
 def _bands(ages: Floats) -> tuple[Ints, Ints]:

@@ -162,7 +162,7 @@ def estimated_sum(
         return found
 
     def covariance() -> tuple[Ints, Covariance]:
-        posterior = Covariance.posterior(fit.model.problem, fit.point.theta, fit.error_scale)
+        posterior = Covariance.posterior(fit.model.problem, fit.point.theta)
         return np.arange(layout.size), posterior
 
     notes = []

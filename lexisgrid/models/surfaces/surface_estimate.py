@@ -101,7 +101,7 @@ def _cells(counts: Poisson, surface: Surface, estimate: Estimate, level: float) 
 
 def _covariance(counts: Poisson, surface: Surface, estimate: Estimate) -> tuple[Ints, Covariance]:
     if estimate.posterior is not None:
-        covariance = Covariance.posterior(*estimate.posterior(), estimate.error_scale)
+        covariance = Covariance.posterior(*estimate.posterior())
         return np.arange(counts.events.size), covariance
     assert estimate.labels is not None
     segment = estimate.labels[surface.node]
@@ -125,11 +125,7 @@ def _variables(task: Task, factors: Factors, surface: Surface, selection: Select
     problem.variances(theta)  # which leaves the Hessian factored
     cholesky, first = problem.gram.cholesky, theta.size - surface.effects
     variance = cholesky.inverse_entries()[cholesky.diagonal]
-
-    def error(variance: Floats) -> Floats:
-        return estimate.error_scale * np.sqrt(np.maximum(variance, 0))
-
-    coef, se = theta[first:], error(variance[first:])
+    coef, se = theta[first:], np.sqrt(np.maximum(variance[first:], 0))
     for name in layout.main:
         value, own_se = factors.effects(name, coef, se)
         dims: tuple[str, ...] = (name,)
@@ -147,7 +143,8 @@ def _variables(task: Task, factors: Factors, surface: Surface, selection: Select
         spread = np.where(
             own == reference, 0, variance[own] + variance[reference] - 2 * with_reference[own]
         )
-        value, own_se = known(theta[own] - theta[reference], error(spread))
+        own_se = estimate.error_scale * np.sqrt(np.maximum(spread, 0))
+        value, own_se = known(theta[own] - theta[reference], own_se)
         variables |= {"interaction": (layout.dims, value), "interaction_se": (layout.dims, own_se)}
         variables["intercept"] = (), theta[reference]
     return variables
