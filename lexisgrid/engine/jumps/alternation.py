@@ -47,9 +47,23 @@ def fit_jumps(given: Terms, optional: Collection[int]) -> JumpFit:
     stage = _searched(_with_wide_regions(stage), MOST_WITHOUT_TAILS, tails=False)
     stage = stage.settled(tails=True)
     stage, kept = _without_needless(stage, optional)
-    stage = _searched(stage, MAX_JUMPS, tails=True).settled(tails=True, finely=True)
-    evidence = stage.search().evidence() if stage.regions else np.empty(0)
+    stage = _searched(_without_failing(stage)[0], MAX_JUMPS, tails=True)
+    stage, evidence = _without_failing(stage.settled(tails=True, finely=True), finely=True)
     return JumpFit(stage.model.finish(stage.point), kept, stage.regions, evidence)
+
+
+def _without_failing(stage: Stage, *, finely: bool = False) -> tuple[Stage, Floats]:
+    """The fit without the regions that break a rule, even if they raise its marginal likelihood.
+
+    It comes with the evidence for each region that is left.
+    """
+    while stage.regions:
+        search = stage.search()
+        search.drop_failing()
+        if search.regions == stage.regions:
+            return stage, search.evidence()
+        stage = stage.with_regions(search.regions, tails=True).settled(tails=True, finely=finely)
+    return stage, np.empty(0)
 
 
 def _with_wide_regions(stage: Stage) -> Stage:
@@ -60,7 +74,7 @@ def _with_wide_regions(stage: Stage) -> Stage:
     while len(stage.regions) < MOST_WITHOUT_TAILS:
         stiff = stage.stiffened()
         search = stiff.search()
-        search.revise(len(stage.regions) + 1)
+        search.revise(len(stage.regions) + 1, cohort_steps=False)
         if len(search.regions) <= len(stage.regions):
             break
         # The region is worth a refit if it nearly repays the stiffness, or shows without it too.
@@ -79,7 +93,8 @@ def _searched(stage: Stage, most: int, *, tails: bool) -> Stage:
     """Revise the regions and refit, for as long as the marginal likelihood rises."""
     for _ in range(MAX_ROUNDS):
         search = stage.search()
-        search.revise(most)
+        # Without heavy tails, an odd cohort such as that of 1919 would pass for a step.
+        search.revise(most, cohort_steps=tails)
         proposals, few = [search.regions], len(stage.regions) < FEW_REGIONS
         if set(search.regions) == set(stage.regions):
             missed = search.near_misses()[:NEAR_MISSES] if tails and few else []

@@ -13,6 +13,12 @@ from lexisgrid.engine.jumps.scores import JUMP_PRECISION, Scores, gain
 # A side is tried exactly at every level this near to it, or to where the sketch would put it.
 NEAR = 2
 MAX_SWEEPS = 4
+# Two boxes are alike if they share more than this part of the cells that either holds.
+ALIKE = 0.4
+# So many of the best boxes of a scan, and of the best sides of a box, are examined.
+BOXES_EXAMINED, SIDES_EXAMINED = 120, 10
+# A simulated variance is rough, so a scan admits this share of the least log ratio.
+LENIENCY = 0.7
 
 
 def scan(
@@ -28,9 +34,9 @@ def scan(
     for across, along in pairs:
         found += _best_in_each_band(plane, scores.sketch, across, along, least)
     starts: list[Region] = []
-    for _, limits in sorted(found, key=lambda pair: -pair[0])[: 40 * most]:
+    for _, limits in sorted(found, key=lambda pair: -pair[0])[:BOXES_EXAMINED]:
         box = plane.box(limits)
-        alike = (_similarity(box, other) > 0.4 for other in starts)
+        alike = (_similarity(box, other) > ALIKE for other in starts)
         if plane.is_wide_enough(box.inside) and not any(alike) and wanted(box):
             starts.append(box)
         if len(starts) == most:
@@ -93,7 +99,8 @@ def _best_interval(
             variance = max(products[i, i] + products[j, j] - 2 * products[i, j], 0.0)
             value = 0.5 * total * total / (variance + JUMP_PRECISION)
             value -= per_side * ((i > 0) + (j < last))
-            if value > best and abs(total) >= 0.7 * least * variance:  # the variance is rough
+            if value > best and abs(total) >= LENIENCY * least * variance:
+                # 3 / (3 + excess) is near the skewness of `gain`, without its logarithm.
                 excess = max(total, 0.0) / max(expected[j] - expected[i], 1e-300)
                 value -= 0.5 * total * total / (variance + JUMP_PRECISION) * (1 - 3 / (3 + excess))
                 value -= 0.5 * np.log1p(variance / JUMP_PRECISION)
@@ -161,7 +168,7 @@ def _best_sides(
     share = (expected[stop] - expected[start]) / max(expected[-1], 1e-300)
     value -= plane.majority_cost(scale, others, (start > 0) != (stop < cuts.size - 1), share)
     value[cuts[stop] - cuts[start] < LEAST_WIDTH[scale]] = -np.inf
-    for best in np.argsort(-value)[:10]:
+    for best in np.argsort(-value)[:SIDES_EXAMINED]:
         moved = plane.box(others | {scale: (int(cuts[start[best]]), int(cuts[stop[best]]))})
         if plane.is_wide_enough(moved.inside):
             return moved

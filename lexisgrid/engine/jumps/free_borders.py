@@ -10,6 +10,8 @@ from lexisgrid.engine.jumps.scores import Linearised, Scores
 from lexisgrid.engine.minimum_cut import cheapest_subset
 
 MAX_CUTS = 12
+# The cuts are given up if so many more, at the pace of the last, would not beat the start.
+PATIENCE = 4
 # A cut holds the rest of the fit, which overstates what it costs to change a cell. So that cost is
 # discounted to these shares, and the bolder cut is tried when the careful one stalls.
 CAUTIONS = (0.8, 0.3)
@@ -28,7 +30,7 @@ def with_free_border(plane: Plane, fit: Linearised, scores: Scores, start: Regio
         if moved is None:
             break
         current, before, value = moved, value, evidence(moved)
-        if value + 4 * (value - before) < to_beat:  # at this pace it will not catch up
+        if value + PATIENCE * (value - before) < to_beat:
             break
     return current
 

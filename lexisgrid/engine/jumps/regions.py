@@ -26,6 +26,9 @@ BORDER_COST = 4.0
 EDGE_COST = 1.1
 # Two sides further apart than this share of the years or cohorts would join two unrelated steps.
 MOST_BETWEEN_SIDES = 0.8
+# Two regions tell of one episode if they share this part of the smaller one's cells, and this part
+# of the years that either spans.
+SHARED_CELLS, SHARED_YEARS = 0.5, 0.4
 # A region that spans a single year or cohort is left to the shocks and the cohort effects.
 LEAST_WIDTH = {"age": 1, "period": 2, "cohort": 2}
 
@@ -192,7 +195,8 @@ class Plane:
             between = every.min() < own.min() and own.max() < every.max()
             if between and np.ptp(own) > MOST_BETWEEN_SIDES * np.ptp(every):
                 return False
-        if "age" in self.levels:  # a step in age that holds in all years belongs to the age curve
+        # A step in age that holds in all years belongs to the age curve.
+        if "age" in self.levels and len(self.levels) > 1:
             ages = self.levels["age"]
             if not np.isin(ages[self.observed & ~inside], ages[seen]).any():
                 return False
@@ -214,13 +218,15 @@ class Plane:
         if "period" not in self.levels:
             return False
         a, b = one.inside & self.observed, other.inside & self.observed
-        if (a & b).sum() < 0.5 * min(a.sum(), b.sum()):
+        if (a & b).sum() < SHARED_CELLS * min(a.sum(), b.sum()):
             return False
         years = [np.unique(self.levels["period"][cells]) for cells in (a, b)]
         first, last = self.levels["period"][self.observed].min(), self.counts["period"] - 1
         if all(own[0] == first or own[-1] == last for own in years):
             return False
-        return bool(np.isin(years[0], years[1]).sum() >= 0.4 * np.union1d(years[0], years[1]).size)
+        return bool(
+            np.isin(years[0], years[1]).sum() >= SHARED_YEARS * np.union1d(years[0], years[1]).size
+        )
 
     def pieces(self, inside: Bools) -> Ints:
         """The connected pieces of these cells and of the others."""

@@ -165,7 +165,7 @@ class Scores:
 def gain(score: Floats, variance: Floats, expected: Floats) -> Floats:
     """The log Bayes factor of regions, from their scores and their expected events.
 
-    It is z²/2, less the usual price of a parameter. A few events where next to none are expected
+    It is z²/2, less the usual cost of a parameter. A few events where next to none are expected
     give a vast z, so z²/2 is reduced as it is in the Poisson likelihood ratio.
     """
     variance = np.maximum(variance, 0)

@@ -26,8 +26,8 @@ NEAR_MISS = 6.0
 class Search:
     """Regions, and the moves that improve them.
 
-    `strict` gives the fit with a stiffer surface and a free effect of each age, under which a real
-    jump still shows. `least` is the least log ratio of a jump.
+    `strict` gives the fit with stiffer smooth terms, and with any effects of single ages set free.
+    A real jump still shows in it. `least` is the least log ratio of a jump.
     """
 
     def __init__(
@@ -40,6 +40,7 @@ class Search:
     ) -> None:
         self.plane, self.fit, self.strict, self.least = plane, fit, strict, least
         self.regions = list(regions)
+        self._cohort_steps = True
         self._missed: list[Region] = []
         self._kept_apart: set[tuple[Region, Region]] = set()
 
@@ -48,9 +49,13 @@ class Search:
         regions = self.regions if regions is None else regions
         return np.array([self._evidence(own, _without(regions, own)) for own in regions])
 
-    def revise(self, most: int) -> None:
-        """Move, merge and drop the regions, and then add new ones until there are `most`."""
-        self._drop()
+    def revise(self, most: int, *, cohort_steps: bool = True) -> None:
+        """Move, merge and drop the regions, and then add new ones until there are `most`.
+
+        Without `cohort_steps`, none is added whose only side lies between two cohorts.
+        """
+        self._cohort_steps = cohort_steps
+        self.drop_failing()
         for place, own in enumerate(self.regions):
             others = _without(self.regions, own)
             better = self._improved(self.fit.beside(others), own)
@@ -60,7 +65,7 @@ class Search:
         self._merge()
         if self._add(most):
             self._merge()
-        self._drop()
+        self.drop_failing()
 
     def near_misses(self) -> list[Region]:
         """After a revision, the regions left out that a refit may yet favour, the likeliest first.
@@ -91,9 +96,12 @@ class Search:
         return not any(self.plane.same_episode(region, other) for other in self.regions)
 
     def _may_join(self, region: Region) -> bool:
+        is_cohort_step = [*(region.limits or ())] == ["cohort"] and self.plane.other_side(region)
+        if is_cohort_step and not self._cohort_steps:
+            return False
         return self._is_new(region) and self._is_a_jump(region, self.regions)
 
-    def _drop(self) -> None:
+    def drop_failing(self) -> None:
         """Drop the weaker of two regions that tell of one episode, and then those that fail."""
         before, self.regions = self.regions, []
         for region in sorted(before, key=lambda x: -self._evidence(x, [])):
@@ -163,6 +171,8 @@ class Search:
         if best is None or scores.evidence(best) < alone:
             return None
         merged = self._improved(scores, self.plane.free_form(best.region.inside))
+        if merged.limits is None and len(self.plane.levels) < 2:
+            return None
         apart = scores.evidence(one) + self._evidence(second, [*others, first])
         return merged if self._evidence(merged, others) > apart else None
 
@@ -179,7 +189,9 @@ class Search:
         ) is not None:
             box = move_sides(plane, scores, box)
             moved = (move_sides(plane, scores, other) for other in self._other_readings(box))
-            best = max((start, box, *moved), key=evidence)
+            best = max((box, *moved), key=evidence)
+            if start.limits is not None or len(plane.levels) > 1:  # a line has no free forms
+                best = max((start, best), key=evidence)
         border = plane.free_form(best.inside).cost
         if len(plane.levels) < 2 or evidence(best) + best.cost < 0.5 * border:
             return best

@@ -1,11 +1,8 @@
 """The single years that stand out from the trend, such as those of a war or an epidemic."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy import sparse
 
-from lexisgrid.engine.arrays import Bools, Floats, indicator
+from lexisgrid.engine.arrays import Bools, Floats, Sparse, indicator
 from lexisgrid.engine.jumps.regions import Plane
 from lexisgrid.engine.terms.sums import SumFit
 
@@ -15,28 +12,24 @@ UNUSUAL = 4.0
 LEAST_SHOCK = 0.05
 # The shock extends over the adjoining ages that depart by at least this share of that.
 SHARE_OF_PEAK = 1 / 3
+# One over the upper quartile of the standard normal distribution.
+SD_PER_MEDIAN = 1.4826
 
 
 def robust_spread(departures: Floats) -> float:
     """The standard deviation around zero that their median size implies for normal values."""
-    return 1.4826 * float(np.median(np.abs(departures))) if departures.size else 0.0
+    return SD_PER_MEDIAN * float(np.median(np.abs(departures))) if departures.size else 0.0
 
 
-def outstanding_years(fit: SumFit, yearly: Sequence[int], plane: Plane) -> tuple[Bools, Floats]:
+def outstanding_years(fit: SumFit, design: Sparse, plane: Plane) -> tuple[Bools, Floats]:
     """A row of cells for each shock, and a column that takes the coefficients to its log ratio.
 
-    A year's departure is the sum of the terms numbered `yearly`. The log ratio is its mean over
-    the shock's cells, weighted by their expected events.
+    `design` takes the coefficients to each observation's departure from the trend in its year. The
+    log ratio is the mean of those over the shock's cells, weighted by their expected events.
     """
     model, theta = fit.model, fit.point.theta
-    if not yearly:
+    if not design.nnz:
         return np.zeros((0, plane.size), bool), np.zeros((theta.size, 0))
-    cells = model.problem.observations
-    chosen, variance = np.zeros(theta.size), np.zeros(cells)
-    for place in yearly:
-        chosen[model.places[place][0]] = 1
-        variance += fit.effect(place, model.terms[place].design)[1]
-    design = model.problem.rows[:cells] @ sparse.diags_array(chosen)
     expected = model.likelihood.expected(fit.predictor)
 
     period = plane.levels["period"]
@@ -47,7 +40,7 @@ def outstanding_years(fit: SumFit, yearly: Sequence[int], plane: Plane) -> tuple
     weight = pooling @ expected
     departure, variance = (
         (pooling @ (expected * values) / np.maximum(weight, 1e-300)).reshape(shape)
-        for values in (design @ theta, variance)
+        for values in (design @ theta, fit.variance_of(design))
     )
     seen = (weight > 0).reshape(shape)
     usual = np.array([robust_spread(row[own]) for row, own in zip(departure, seen, strict=True)])
@@ -56,13 +49,17 @@ def outstanding_years(fit: SumFit, yearly: Sequence[int], plane: Plane) -> tuple
 
     regions = []
     for year in np.flatnonzero(unusual.any(axis=0)):
-        own = departure[:, year]
-        peak = int(
-            np.argmax(np.where(unusual[:, year], np.abs(own) / spread[:, year].clip(1e-9), 0))
-        )
-        reached = (own / own[peak] > SHARE_OF_PEAK) | ~seen[:, year]
-        run = np.cumsum(~reached)
-        regions.append((period == year) & (reached & (run == run[peak]))[age] & plane.observed)
+        own, strength = departure[:, year], np.abs(departure[:, year]) / spread[:, year].clip(1e-9)
+        left = np.ones(own.size, bool)
+        while (left & unusual[:, year]).any():
+            peak = int(np.argmax(strength * (left & unusual[:, year])))
+            reached = left & ((own / own[peak] > SHARE_OF_PEAK) | ~seen[:, year])
+            run = np.cumsum(~reached)
+            ages = reached & (run == run[peak])
+            regions.append((period == year) & ages[age] & plane.observed)
+            # The flanks of a great shock are no shocks of their own.
+            run = np.cumsum(~(flanks := own / own[peak] > 0))
+            left &= ~(ages | (flanks & (run == run[peak])))
     inside = np.reshape(regions, (len(regions), plane.size)).astype(bool)
     weights = inside[:, plane.cell] * expected
     return inside, design.T @ (weights / weights.sum(axis=1, keepdims=True)).T

@@ -21,12 +21,12 @@ from lexisgrid.engine.terms.sums import Sum, TermState
 
 # REML stops this near its optimum, in log-likelihood units: while regions are sought, and at last.
 ROUGH, FINE = 1.0, 0.1
-# `CLOSE` of REML, which at that precision may be looser.
+# At that precision a factor may stand for one whose expected events differ by this share.
 CLOSE = 0.015
 # In the strict fit, the effects of single ages have at most this precision. A region then gains
 # nothing from what holds at some ages in all years, which belongs to the age curve.
 FREE_AGES = 1.0
-# The stiff surface has this multiple of the fitted κ. It need not go beyond this multiple of the
+# A stiff term has this multiple of the fitted κ. It need not go beyond this multiple of the
 # events, at which it is rigid.
 STIFFER, RIGID = 100.0, 1e3
 # A large register shows every flaw of the other terms as a slight jump. So a jump's log ratio must
@@ -38,7 +38,7 @@ LEAST_JUMP, STANDS_OUT = 0.05, 2.0
 class Terms:
     """The terms beside the regions.
 
-    `age` is the number of the effects of single ages, and `passing` are those of the terms that
+    `age` is the number of the effects of single ages, and `transient` are those of the terms that
     last for a year at most.
     """
 
@@ -46,7 +46,7 @@ class Terms:
     each: list[Term]
     plane: Plane
     age: int | None
-    passing: list[int]
+    transient: list[int]
     tick: Callable[[], object]
 
     @property
@@ -59,8 +59,10 @@ class Terms:
         if len(kept) == len(self.each):
             return self
         age = kept.index(self.age) if self.age in kept else None
-        passing = [kept.index(place) for place in self.passing if place in kept]
-        return replace(self, each=[self.each[place] for place in kept], age=age, passing=passing)
+        transient = [kept.index(place) for place in self.transient if place in kept]
+        return replace(
+            self, each=[self.each[place] for place in kept], age=age, transient=transient
+        )
 
     @cached_property
     def alone(self) -> Sum:
@@ -112,8 +114,9 @@ class Stage:
     @property
     def score(self) -> float:
         """Minus the log of the marginal likelihood times the regions' prior probability."""
-        prices = [region.cost - 0.5 * np.log(JUMP_PRECISION) for region in self.regions]
-        return self.point.value + float(sum(prices))
+        # REML's value leaves out the normalising constant of a prior whose κ is given.
+        costs = [region.cost - 0.5 * np.log(JUMP_PRECISION) for region in self.regions]
+        return self.point.value + float(sum(costs))
 
     @property
     def log_ratios(self) -> Floats:
@@ -141,7 +144,10 @@ class Stage:
         return self.terms.fit(regions, states, log_ratios, tails=tails)
 
     def search(self) -> Search:
-        """A search from these regions, at this fit's weights and strengths."""
+        """A search from these regions, at this fit's weights and strengths.
+
+        All searches of these terms share their factors, so only the newest can compute anything.
+        """
         one, other = self.terms.without_noise
         present = self._linearised(one, strict=False)
         strict = cache(lambda: self._linearised(other, strict=True))
@@ -150,13 +156,17 @@ class Stage:
     def _least_jump(self) -> float:
         """The least log ratio that stands out from the usual ups and downs of the cells."""
         terms, theta = self.terms, self.point.theta
-        effects = (terms.each[k].design @ theta[self.model.places[k][0]] for k in terms.passing)
+        effects = (terms.each[k].design @ theta[self.model.places[k][0]] for k in terms.transient)
         departure = sum(effects, np.zeros(terms.plane.cell.size))
         usual = robust_spread(departure[terms.plane.observed[terms.plane.cell]])
         return max(LEAST_JUMP, float(STANDS_OUT * usual))
 
     def _linearised(self, problem: Problem, *, strict: bool) -> Linearised:
-        """The fit as a linear model, or a `strict` one with a stiffer surface and free ages."""
+        """The fit as a linear model, or a `strict` one with stiffer smooth terms and free ages.
+
+        Each difference Δ keeps or changes its precision p, and so pulls with the force pΔ. One
+        Newton step against all those forces brings the residuals to the linear model's optimum.
+        """
         terms, model = self.terms, self.model
         model.reml.set_strength(self.point.kappa, self.point.tails)
         slopes, curvatures = model.problem.row_derivatives(self.point.theta)
@@ -173,7 +183,7 @@ class Stage:
                 continue
             if place == terms.age and strict:
                 changed = np.minimum(precision, FREE_AGES)
-            elif place == terms.surface and strict:
+            elif strict and terms.each[place].null_space.shape[1]:  # the surface, or a random walk
                 rigid = np.maximum(precision, RIGID * expected.sum())
                 changed = np.minimum(STIFFER * precision, rigid)
             held.append(changed)

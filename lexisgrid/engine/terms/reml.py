@@ -115,8 +115,8 @@ class Reml:
         slopes, curvatures = (values[rows] for values in problem.row_derivatives(theta))
 
         # Column j is κⱼ Sⱼ θ. The last one carries the Hessian's change through the fit back to κ.
-        entries = np.append(leverage, slopes), (np.arange(rows.stop), np.pad(self.axis, (cells, 0)))
-        entries[1][1][:cells] = axes
+        column = np.append(np.full(cells, axes), self.axis)
+        entries = np.append(leverage, slopes), (np.arange(rows.stop), column)
         pulls = (problem.rows.T @ sparse.csr_array(entries, (len(variances), axes + 1))).toarray()
         solved = cholesky.solve(pulls)
         pulls, shifts, through_fit = pulls[:, :-1], -solved[:, :-1], pulls[:, :-1].T @ solved[:, -1]
@@ -170,16 +170,19 @@ class Reml:
         reach, previous, share = np.full(point.kappa.size, MAX_STEP), point, 1.0
         for _ in range(MAX_STEPS):
             step = self._step(point, previous, reach)
-            promise = tails * point.tails_gain - float(point.gradient @ step)
+            tails_gain = point.tails_gain if tails else 0.0
+            promise = tails_gain - float(point.gradient @ step)
             if share * promise < precision:
                 # Rounding may stop the descent first, far within the noise in κ.
                 converged = point.converged and promise < 0.1 + precision
                 last = np.where(np.abs(step) < 0.1, share * step, 0)  # too short to need a check
                 return replace(point, kappa=point.kappa * np.exp(last), converged=converged)
             step = share * step
-            multipliers = point.tails * (point.better_tails / point.tails) ** (share * tails)
-            foreseen = point.shifts @ step
-            theta = point.theta + foreseen * (np.abs(foreseen).max(initial=0) < 1)
+            multipliers, theta, foreseen = point.tails, point.theta, point.shifts @ step
+            if tails:
+                multipliers = point.tails * (point.better_tails / point.tails) ** share
+            if np.abs(foreseen).max(initial=0) < 1:  # a longer move is not linear
+                theta = theta + foreseen
             trial = self.at(point.kappa * np.exp(step), theta, multipliers)
             tick()
             # Other penalties have no Gaussian prior: they only seek where cost and edf agree.
@@ -189,9 +192,7 @@ class Reml:
             swung = (trial.gradient * point.gradient < 0) & (
                 np.abs(trial.gradient) > 0.5 * np.abs(point.gradient)
             )
-            if (
-                tails and point.tails_gain > 1
-            ):  # then the tails, and no short step, turned the slope
+            if tails_gain > 1:  # then the tails, and no short step, have turned the slope
                 swung &= np.abs(step) > 0.5
             reach = np.where(swung, np.abs(step) / 2, np.minimum(2 * reach, MAX_STEP)).clip(1e-3)
             previous, point, share = point, trial, min(2 * share, 1.0)

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from lexisgrid.engine.algebra.condensed import CondensedGram
 from lexisgrid.engine.arrays import Floats, Sparse
@@ -143,6 +144,21 @@ class SumFit:
         variance = (basis @ self._covariance[columns, columns]).multiply(basis).sum(axis=1)
         cross = moved @ (centring @ with_moves) - 2 * (basis @ with_moves[columns])
         return value, np.maximum(variance + (cross * moved).sum(axis=1), 0)
+
+    def design_of(self, places: Sequence[int]) -> Sparse:
+        """The matrix that takes all coefficients to the sum of these terms in each cell."""
+        problem, chosen = self.model.problem, np.zeros(self.point.theta.size)
+        for place in places:
+            chosen[self.model.places[place][0]] = 1
+        design = sparse.csr_array(problem.rows[: problem.observations] @ sparse.diags_array(chosen))
+        design.eliminate_zeros()
+        return design
+
+    def variance_of(self, design: Sparse) -> Floats:
+        """The variance in each cell of a `design_of` terms that have no overlap and no noise."""
+        used = np.unique(design.indices)
+        design, covariance = design[:, used], self._covariance[used][:, used]
+        return np.asarray(np.maximum((design @ covariance).multiply(design).sum(axis=1), 0))
 
     def combinations(self, picks: Floats) -> tuple[Floats, Floats]:
         """The values and covariance of `picks`ᵀ θ, which no overlap of the terms may change."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from lexisgrid.engine.arrays import Bools, Floats
 from lexisgrid.engine.edges import Edges
-from lexisgrid.engine.jumps.alternation import JumpFit, fit_jumps
+from lexisgrid.engine.jumps.alternation import MAX_JUMPS, JumpFit, fit_jumps
 from lexisgrid.engine.jumps.regions import Plane, Region
 from lexisgrid.engine.jumps.shocks import outstanding_years
 from lexisgrid.engine.jumps.stages import Terms
@@ -16,6 +16,7 @@ from lexisgrid.graphs.grids import AXES, Grid
 from lexisgrid.graphs.operators import product
 from lexisgrid.models.results import Variables, normal_quantile, with_limits
 from lexisgrid.models.surfaces.estimation import Estimated, Task
+from lexisgrid.models.surfaces.jump_terms import levels_of
 from lexisgrid.models.surfaces.sum_estimate import Arrays, estimated_sum
 from lexisgrid.models.surfaces.term_layout import places
 
@@ -23,13 +24,15 @@ from lexisgrid.models.surfaces.term_layout import places
 def estimate_jumps(task: Task) -> Estimated:
     """Search for the regions, and fit them with the terms that the data need."""
     arrays, plane = Arrays.of(task), _plane_of(task)
-    passing = [arrays.place[name] for name in ("period", "shock", "noise") if name in arrays.place]
+    transient = [
+        arrays.place[name] for name in ("period", "shock", "noise") if name in arrays.place
+    ]
     terms = Terms(
         arrays.likelihood,
         arrays.terms,
         plane,
-        age=arrays.place.get("age"),
-        passing=passing,
+        age=arrays.place.get("age") if len(plane.levels) > 1 else None,
+        transient=transient,
         tick=task.tick,
     )
     found = fit_jumps(
@@ -38,11 +41,13 @@ def estimate_jumps(task: Task) -> Estimated:
     place = {name: found.kept.index(at) for name, at in arrays.place.items() if at in found.kept}
     estimated = estimated_sum(task, replace(arrays, place=place), found.fit, {}, {})
     of_terms = estimated.variables
+    if len(found.regions) >= MAX_JUMPS:
+        estimated.notes.append(f"The search stopped at its limit of {MAX_JUMPS} jumps{{label}}.")
 
     def variables() -> Variables:
         own = of_terms()
         own |= _jump_variables(task, found, plane, place, own)
-        own |= _shock_variables(task, found.fit, plane, place)
+        own |= _shock_variables(task, found.fit, plane, place, own)
         effects = (own[x] for x in ("jump_effect", "shock_effect", "noise_effect") if x in own)
         departure = sum(values[places(dims, task.layout.sizes)] for dims, values in effects)
         return own | {"trend": (task.layout.dims, estimated.cells.hazard / np.exp(departure))}
@@ -56,17 +61,12 @@ def _plane_of(task: Task) -> Plane:
     differences = product(grid.factors(defaultdict(lambda: 1)))
     sides = [matrix for axis, (matrix, _) in differences.axes.items() if axis in grid.scales]
     head, tail = np.concatenate([matrix.indices for matrix in sides]).reshape(-1, 2).T
-    own = [scale for scale, breaks in grid.breaks.items() if breaks.size > 2]
-    levels = {
-        scale: np.unique(grid.middles(scale).round(6), return_inverse=True)[1]
-        for scale in (AXES if len(own) == 2 else own)
-    }
     cell = places(grid.dims, task.layout.sizes)
     counts, edges = (
         task.counts.pool(cell, grid.size),
         Edges(grid.size, head, tail, np.ones(head.size)),
     )
-    return Plane(levels, edges, cell, counts.exposure > 0, counts.events)
+    return Plane(levels_of(grid), edges, cell, counts.exposure > 0, counts.events)
 
 
 def _grid(task: Task) -> Grid:
@@ -124,9 +124,7 @@ def _with_earlier_levels(
         return changed
     grid, name = _grid(task), "age" if "age_effect" in of_terms else "surface"
     dims, values = of_terms[f"{name}_effect"]
-    first_cell = np.unique(
-        places(dims, dict(zip(grid.dims, grid.shape, strict=True))), return_index=True
-    )[1]
+    first_cell = np.unique(places(dims, _sizes(grid)), return_index=True)[1]
     added = picks[:, ~everywhere] @ spanned[~everywhere][:, first_cell]
     changed[f"{name}_effect"] = dims, values + fit.point.theta @ added
     (laid,) = (x for x in task.layout.terms if x.name == name)
@@ -142,14 +140,38 @@ def _sides(region: Region) -> str:
     return ", ".join(scale for scale in AXES if scale in region.limits)
 
 
-def _shock_variables(task: Task, fit: SumFit, plane: Plane, place: dict[str, int]) -> Variables:
-    """The years in which the year's own effect and its shock stand out together."""
-    yearly = [place[name] for name in ("period", "shock") if name in place]
-    inside, picks = outstanding_years(fit, yearly, plane)
+def _shock_variables(
+    task: Task, fit: SumFit, plane: Plane, place: dict[str, int], of_terms: Variables
+) -> Variables:
+    """The years in which the year's own effect and its shock stand out together.
+
+    In those years the year's effect counts with the shock, so that the trend is free of both.
+    """
+    design = fit.design_of([place[name] for name in ("period", "shock") if name in place])
+    inside, picks = outstanding_years(fit, design, plane)
     log_ratio, covariance = fit.combinations(picks)
     se = np.sqrt(covariance.diagonal())
     order = np.argsort(-np.abs(log_ratio) / se)
-    return _regions("shock", task, inside[order], log_ratio[order], se[order])
+    variables = _regions("shock", task, inside[order], log_ratio[order], se[order])
+    if "period_effect" not in of_terms:
+        return variables
+
+    grid, year = _grid(task), plane.levels["period"]
+    in_shock, sizes = np.isin(year, year[inside.any(axis=0)]), _sizes(grid)
+    observation = np.unique(plane.cell, return_index=True)[1]
+    whole = design @ fit.point.theta, np.sqrt(fit.variance_of(design))
+    for end, together in zip(("effect", "effect_se"), whole, strict=True):
+        dims, values = of_terms.get(f"shock_{end}", (grid.dims, np.zeros(plane.size)))
+        shocks = np.where(in_shock, together[observation], values[places(dims, sizes)])
+        dims, values = of_terms[f"period_{end}"]
+        of_the_year = values.copy()
+        of_the_year[places(dims, sizes)[in_shock]] = 0
+        variables |= {f"shock_{end}": (grid.dims, shocks), f"period_{end}": (dims, of_the_year)}
+    return variables
+
+
+def _sizes(grid: Grid) -> dict[str, int]:
+    return dict(zip(grid.dims, grid.shape, strict=True))
 
 
 def _regions(name: str, task: Task, inside: Bools, log_ratio: Floats, se: Floats) -> Variables:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from lexisgrid.engine.arrays import Floats, Ints, renumber
+from lexisgrid.engine.arrays import Ints, renumber
 from lexisgrid.engine.covariance import Covariance
 from lexisgrid.engine.differences import components
 from lexisgrid.engine.edges import Edges

@@ -38,6 +38,15 @@ def the_jump(fit, ratio):
     return row
 
 
+def assert_the_effects_add_up(fit):
+    effects = [values for name, values in fit.items() if name.endswith("_effect")]
+    xr.testing.assert_allclose(
+        sum(effects, fit.intercept), np.log(fit.hazard), check_dim_order=False
+    )
+    departure = fit.jump_effect + fit.shock_effect + fit.noise_effect
+    np.testing.assert_allclose(fit.trend * np.exp(departure), fit.hazard)
+
+
 def test_a_screening_programme_is_found_with_its_extent_events_and_ratio():
     fit = screening()
     row = the_jump(fit, 1.3)
@@ -77,12 +86,16 @@ def test_a_step_is_told_forwards_and_the_effects_still_add_up(ages):
     fit = fit_jumps(register(np.where(ages & (YEAR < 6), 1.25, 1)))
     row = the_jump(fit, 0.8)
     assert (row.period_from, row.period_to) == (1996, 2010)
-    effects = [values for name, values in fit.items() if name.endswith("_effect")]
-    xr.testing.assert_allclose(
-        sum(effects, fit.intercept), np.log(fit.hazard), check_dim_order=False
-    )
-    departure = fit.jump_effect + fit.shock_effect + fit.noise_effect
-    np.testing.assert_allclose(fit.trend * np.exp(departure), fit.hazard)
+    assert_the_effects_add_up(fit)
+
+
+@pytest.mark.parametrize("scale", ["age", "period", "cohort"])
+def test_a_block_on_a_single_time_scale(scale):
+    time = np.arange(50)
+    events = np.random.default_rng(0).poisson(2000 * np.where((time >= 20) & (time < 30), 1.5, 1))
+    fit = fit_jumps(as_table(events, 1e5, (scale,)))
+    row = the_jump(fit, 1.5)
+    assert (getattr(row, f"{scale}_from"), getattr(row, f"{scale}_to")) == (20, 30)
 
 
 def test_a_step_in_age_belongs_to_the_trend():
@@ -109,6 +122,8 @@ def test_one_bad_year_is_named_as_a_shock(profile):
     (row,) = lg.jumps(fit, shocks=True).itertuples()
     assert (row.period_from, row.period_to) == (1997, 1998)
     assert 1.3 < row.ratio < 1.75
+    assert np.abs(np.log(fit.trend / TREND)).max() < 0.1
+    assert_the_effects_add_up(fit)
     assert "1997" in lg.summary(fit).tables["Shocks"].Where[0]
 
 
