@@ -12,7 +12,7 @@ MAX_ORDER = 6
 MAX_KNOTS = 10_000
 # The overlaps among a sum's unpenalised effects are found by dense algebra: this many take seconds.
 MAX_UNPENALISED = 4_000
-# Percentile limits settle within a few thousand draws.
+# Percentile intervals settle within a few thousand draws.
 MAX_DRAWS = 100_000
 # Each fold is a refit, and the choice hardly changes beyond a few dozen.
 MAX_FOLDS = 1_000

@@ -33,7 +33,7 @@ def cox_survival(
     level: float | None,
     conf_type: str | None,
 ) -> xr.Dataset:
-    """Step functions, NaN past the last exit. By default limits are symmetric in log survival."""
+    """Step functions, NaN past the last exit. By default intervals are on the log scale."""
     result = whole_cox(result)
     level = float(result.attrs["level"]) if level is None else level
     normal_quantile(level)
@@ -53,7 +53,7 @@ def cox_survival(
             offset = offset + numbers(own) - float(result["reference_offset"])
     origin, grid = _times(result, stratum, start, times)
     if "cumulative_hazard_gradient" not in result:
-        warn("This fit was too large to keep what the limits of survival need: they are NaN.")
+        warn("This fit was too large to keep what confidence intervals need: they are NaN.")
     hazard, se, added = np.empty((3, stratum.size, grid.size))
     for own in np.unique(stratum):
         base, variance, gradient, step = _baseline(

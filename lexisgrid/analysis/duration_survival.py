@@ -8,7 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from lexisgrid.analysis.uncertainty import hazards_of
+from lexisgrid.analysis.result_hazards import hazards_of
+from lexisgrid.analysis.uncertainty import propagate
 from lexisgrid.data.tables import check_not_ratios
 from lexisgrid.engine.arrays import Floats, Sparse
 from lexisgrid.errors import LexisGridError
@@ -42,7 +43,13 @@ def duration_survival(
     weights = hazards.each_stratum(lived)
     known = np.resize(inside, weights.shape[0])
 
-    found = hazards.carry(weights, known, wanted.size, lambda each: {"total": each.cumsum(-1)})
+    found = propagate(
+        hazards,
+        weights,
+        known,
+        length=wanted.size,
+        function=lambda each: {"total": each.cumsum(-1)},
+    )
     total = found["total"].with_limits(cumulative_limits, hazards.level, conf_type)
     sizes = hazards.strata | {scale: at.size for scale, at in onsets.items()}
     sizes["duration"] = wanted.size

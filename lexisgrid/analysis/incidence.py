@@ -9,12 +9,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from lexisgrid.analysis.hazards import Hazards
 from lexisgrid.analysis.lines import lines_of, own_ages
+from lexisgrid.analysis.result_hazards import hazards_of
 from lexisgrid.analysis.surface_survival import checked_ages
-from lexisgrid.analysis.uncertainty import Hazards, hazards_of
+from lexisgrid.analysis.uncertainty import propagate
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.metadata import adds_metadata
-from lexisgrid.engine.arrays import Bools, Floats, Ints
+from lexisgrid.engine.arrays import Bools, Floats, Ints, sums_from_zero
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE
 from lexisgrid.models.bands import Band
@@ -62,8 +64,8 @@ def cumulative_incidence(
     -------
     xarray.Dataset
         ``cumulative_incidence`` on ``age`` and ``cause``, and ``survival`` free of all causes, with
-        limits, and with draws for an ensemble. They add up to 1. ``observed`` is false where they
-        rest on a cell without exposure.
+        confidence intervals, and with draws for an ensemble. They add up to 1. ``observed`` is
+        false where they rest on a cell without exposure.
 
     Examples
     --------
@@ -86,7 +88,7 @@ def cumulative_incidence(
     weights = hazards.means(lines.cells)
     seen = hazards.seen(weights)
     if "hazard" not in hazards.result:
-        passed = _short_gaps((~seen & lines.known), seen & lines.known, widths)
+        passed = _short_gaps(~seen & lines.known, seen & lines.known, widths)
         weights = sparse.csr_array(sparse.diags_array(1.0 - passed) @ weights)
         weights.eliminate_zeros()
 
@@ -95,8 +97,12 @@ def cumulative_incidence(
     shape = (-1, causes, lines.cells.new.size // widths.size, widths.size)
     steps: Ints = np.arange(weights.shape[0]).reshape(shape).swapaxes(1, 2)
     order = steps.ravel()
-    found = hazards.carry(
-        weights[order], lines.known[order], causes * widths.size, partial(_risks, widths, shown)
+    found = propagate(
+        hazards,
+        weights[order],
+        lines.known[order],
+        length=causes * widths.size,
+        function=partial(_risks, widths, shown),
     )
     risk = found["risk"].with_limits(risk_limits, hazards.level, conf_type)
     total = found["total"].with_limits(cumulative_limits, hazards.level, conf_type)
@@ -161,12 +167,9 @@ def _risks(widths: Floats, shown: Ints, hazard: Any) -> dict[str, Any]:
     closed, overall = np.isfinite(widths), hazard.sum(axis=-2, keepdims=True)
     steps = overall * np.where(closed, widths, 0)
 
-    def cumulated(values: Any) -> Any:
-        return np.concatenate([np.zeros_like(values[..., :1]), values.cumsum(-1)], axis=-1)
-
-    total = cumulated(steps)
+    total = sums_from_zero(steps)
     leaving = np.exp(-total[..., :-1]) * np.where(closed, -np.expm1(-steps), 1)
-    risk = cumulated(leaving * np.where(overall == 0, 0, hazard / overall))
+    risk = sums_from_zero(leaving * np.where(overall == 0, 0, hazard / overall))
     if not closed[-1]:  # nobody stays for ever, unless the last hazards are 0
         total[..., -1] += np.where(overall[..., -1] == 0, 0, np.inf)
     return {"risk": risk[..., shown].reshape(*risk.shape[:-2], -1), "total": total[..., 0, shown]}

@@ -8,14 +8,16 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from lexisgrid.analysis.hazards import Hazards
 from lexisgrid.analysis.life_table_rules import ConstantHazard, HumanMortalityDatabase
 from lexisgrid.analysis.lines import Lines, lines_of, own_ages
 from lexisgrid.analysis.old_ages import smoothed, step_counts
-from lexisgrid.analysis.uncertainty import Hazards, hazards_of
+from lexisgrid.analysis.result_hazards import hazards_of
+from lexisgrid.analysis.uncertainty import propagate
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.data.spellings.sexes import SEXES, sex_of
-from lexisgrid.engine.arrays import Floats
+from lexisgrid.engine.arrays import Floats, sums_from_zero
 from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.models.bands import Band
 from lexisgrid.models.results import checked_result
@@ -50,7 +52,7 @@ def life_table(
         Life expectancy counts the years lived up to this age, by default the grid's last break.
         With ``np.inf`` the last age group is open: its hazard goes on for ever.
     level : float, optional
-        The level of the limits; by default that of the result.
+        The level of the confidence intervals; by default that of the result.
     method : {"constant", "hmd"}
         "constant" takes the hazard as constant within each age group. "hmd" follows the Human
         Mortality Database: infants who die live a small part of their year, others half of theirs,
@@ -155,7 +157,9 @@ def _life_table(
         hazards, weights = lines.hazards, lines.hazards.means(lines.cells)
     else:
         hazards, weights = rates, sparse.eye_array(lines.known.size, format="csr")
-    found = hazards.carry(weights, lines.known, widths.size, partial(_columns, rule))
+    found = propagate(
+        hazards, weights, lines.known, length=widths.size, function=partial(_columns, rule)
+    )
     bands = {
         "hazard": found["sum"],
         "death_probability": found["sum"].through(lambda rate: rule(rate)[1]),
@@ -194,7 +198,7 @@ def _columns(rule: ConstantHazard, hazard: Any) -> dict[str, Any]:
     widths = np.diff(rule.ages)
     steps, dying, lived = rule(hazard)
     passing = np.exp(-steps)
-    before = np.concatenate([np.zeros_like(steps[..., :1]), steps[..., :-1].cumsum(-1)], -1)
+    before = sums_from_zero(steps)[..., :-1]
     expectancy = lived.copy()
     for group in range(widths.size - 2, -1, -1):
         expectancy[..., group] += passing[..., group] * expectancy[..., group + 1]
@@ -213,7 +217,7 @@ def _years_left(widths: Floats) -> Floats:
 
 
 def _expectancy(expectancy: Band, pace: Band, widths: Floats) -> Band:
-    """Life expectancy, whose limits come from those of its `pace` where events are few.
+    """Life expectancy. Where events are few, its interval comes from that of its `pace`.
 
     The pace, 1 / expectancy − 1 / (years to the table's end), is 0 without events and grows about
     in proportion to them, as the gamma interval requires.

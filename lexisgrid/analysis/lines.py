@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lexisgrid.analysis.uncertainty import Hazards
+from lexisgrid.analysis.hazards import Hazards
 from lexisgrid.data.aggregation import own_plane
 from lexisgrid.data.tables import check_not_ratios
 from lexisgrid.engine.arrays import Bools, Floats, Ints
@@ -83,10 +83,11 @@ class Lines:
                 f"{self.ages[-1]:g}, so the first life expectancy is NaN; narrow start= and end=."
             )
         along = self.along.dims[0] if self.along else None
-        settings |= {"projected": 1} if self.hazards.projected else {}
+        if self.hazards.projected:
+            settings["projected"] = 1
         attrs = result_attributes(kind, level=self.hazards.level, along=along, **settings)
         result = xr.Dataset(variables, coords, attrs)
-        result = result.squeeze(along) if along in self.hazards.single else result
+        result = result.squeeze(along) if along in self.hazards.scalar_axes else result
         return result.transpose(*[dim for dim in ("draw", "age", along) if dim in result.dims], ...)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit, xlogy
 
+from lexisgrid.analysis.hazards import Hazards
 from lexisgrid.analysis.lines import Lines
-from lexisgrid.analysis.uncertainty import Hazards
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.covariance import Covariance
 from lexisgrid.engine.newton import newton
@@ -25,9 +25,8 @@ def step_counts(lines: Lines) -> Floats:
     hazards = lines.hazards
     shares = hazards.each_stratum(lines.cells.shares())
     counts = [np.where(hazards.observed, hazards.flat(name), 0) for name in ("events", "exposure")]
-    return np.array([lines.known * (shares @ x) for x in counts]).reshape(
-        2, -1, lines.ages.size - 1
-    )
+    by_step = np.array([lines.known * (shares @ x) for x in counts])
+    return by_step.reshape(2, -1, lines.ages.size - 1)
 
 
 def smoothed(lines: Lines, ages: Floats, fewest_deaths: Floats) -> Hazards:
@@ -88,9 +87,8 @@ class _Kannisto:
         """The gradient, and Fisher's information."""
         rate = expit(self.design @ theta)
         scores = self._scores(theta)
-        return self.design.T @ (
-            (1 - rate) * (self.exposure * rate - self.deaths)
-        ), scores @ scores.T
+        gradient = self.design.T @ ((1 - rate) * (self.exposure * rate - self.deaths))
+        return gradient, scores @ scores.T
 
     def fit(self) -> Floats | None:
         """The estimate, or None if the deaths are too few to give a curve that rises with age."""

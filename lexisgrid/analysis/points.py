@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from lexisgrid.analysis.uncertainty import hazards_of
+from lexisgrid.analysis.result_hazards import hazards_of
+from lexisgrid.analysis.uncertainty import weighted_sums
 from lexisgrid.data.columns import numbers, years
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.arrays import Floats, indicator
@@ -43,8 +44,8 @@ def hazard_at(
     Returns
     -------
     xarray.Dataset
-        ``hazard`` with the limits and draws of its cell, and ``observed``; on the dimension
-        ``point`` if a sequence was given. Outside the grid the hazard is NaN.
+        ``hazard`` with the confidence interval and draws of its cell, and ``observed``; on the
+        dimension ``point`` if a sequence was given. Outside the grid the hazard is NaN.
 
     Examples
     --------
@@ -75,7 +76,7 @@ def hazard_at(
         lower, upper = hazards.flat("hazard_lower"), hazards.flat("hazard_upper")
         band = Band(hazards.hazard, lower, upper).through(picked)
     else:
-        band = hazards.sums(weights, known)
+        band = weighted_sums(hazards, weights, known)
     sizes = hazards.strata | {"point": cell.size}
     variables = band.variables("hazard", sizes)
     variables["observed"] = tuple(sizes), (known & hazards.seen(weights)).reshape([*sizes.values()])

@@ -20,8 +20,8 @@ def ratios(result: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        ``ratio`` with its limits, ``p_value``, and the log ratio ``coef`` with its ``se``.
-        The index is the term, after the transition or stratum if there are several.
+        ``ratio`` with its confidence interval, ``p_value``, and the log ratio ``coef`` with its
+        ``se``. The index is the term, after the transition or stratum if there are several.
 
     Examples
     --------

@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from lexisgrid.analysis.uncertainty import Hazards, hazards_of
+from lexisgrid.analysis.hazards import Hazards
+from lexisgrid.analysis.result_hazards import hazards_of
+from lexisgrid.analysis.uncertainty import weighted_sums
 from lexisgrid.data.aggregation import own_plane, summed_table
 from lexisgrid.data.columns import as_names
 from lexisgrid.data.metadata import adds_metadata
@@ -37,14 +39,14 @@ def reproject(
     grid : one or two names of axes, Rectangles or Triangles
         Names give a break wherever an old cell starts or ends.
     level : float, optional
-        The level of the limits; by default that of the result.
+        The level of the confidence intervals; by default that of the result.
 
     Returns
     -------
     xarray.Dataset
         The table on the new grid. From a fit or an ensemble it also has ``observed`` and the
-        ``hazard``, a mean weighted by exposure, with its limits and its covariance or draws.
-        An open interval has no place on a new time scale, and counts as outside.
+        ``hazard``, a mean weighted by exposure, with its confidence interval and its covariance or
+        draws. An open interval has no place on a new time scale, and counts as outside.
 
     Examples
     --------
@@ -64,7 +66,7 @@ def reproject(
         return table
     weights = hazards.pooled(shares)
     known = np.diff(weights.indptr) > 0
-    band = hazards.sums(weights, known)
+    band = weighted_sums(hazards, weights, known)
     sizes = hazards.strata | dict(zip(target.dims, target.shape, strict=True))
     variables: dict[str, Any] = band.variables("hazard", sizes)
     cells = {"observed": known & hazards.seen(weights), "log_hazard_se": band.se}

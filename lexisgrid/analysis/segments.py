@@ -26,7 +26,7 @@ def segments(fit: xr.Dataset, term: str | None = None) -> pd.DataFrame:
     DataFrame
         The strata and ``segment``; the extent of its observed cells on each time scale
         (``age_from``, ``age_to``, ...) and their labels on a graph; the numbers of ``cells``
-        and of ``observed_cells``; ``events``, ``exposure``, ``hazard`` and its limits.
+        and of ``observed_cells``; ``events``, ``exposure``, ``hazard`` and its confidence interval.
         Each level of the covariates has its own rows. The interaction model and a sum have no one
         hazard in a segment, and give its ``ratio`` to the other effects. Of a selection, the
         extents and counts are those selected, and the hazard that of the whole segment. Frailties

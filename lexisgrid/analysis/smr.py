@@ -51,10 +51,11 @@ def smr(
     Returns
     -------
     xarray.Dataset
-        ``events``, ``expected``, their ``ratio`` with exact Poisson limits, the exact two-sided
-        ``p_value`` of a ratio of 1, and ``person_years``. What the reference has no rate for is
-        left out of these, counted in ``events_uncovered`` and ``person_years_uncovered``, and
-        reported in a warning. `fit` takes the result as a table whose exposure is ``expected``.
+        ``events``, ``expected``, their ``ratio`` with the exact Poisson confidence interval, the
+        exact two-sided ``p_value`` of a ratio of 1, and ``person_years``. What the reference has no
+        rate for is left out of these, counted in ``events_uncovered`` and
+        ``person_years_uncovered``, and reported in a warning. `fit` takes the result as a table
+        whose exposure is ``expected``.
 
     Examples
     --------

@@ -9,8 +9,9 @@ import xarray as xr
 from scipy import sparse
 
 from lexisgrid.analysis.lines import lines_of, own_ages
+from lexisgrid.analysis.result_hazards import hazards_of
 from lexisgrid.analysis.standards import standard_population
-from lexisgrid.analysis.uncertainty import hazards_of
+from lexisgrid.analysis.uncertainty import weighted_sums
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.models.confidence_intervals import RATE_TYPES, check_conf_type, rate_limits
 
@@ -45,7 +46,7 @@ def standardize(
     start, end : float, optional
         The range of ages.
     level : float, optional
-        The level of the limits; by default that of the result.
+        The level of the confidence intervals; by default that of the result.
     conf_type : {"gamma", "log", "sqrt", "plain"}, optional
         The confidence interval: Fay and Feuer's, or one that is symmetric on that scale. By
         default it is "gamma" below 100 counted events, and else "log".
@@ -53,9 +54,9 @@ def standardize(
     Returns
     -------
     xarray.Dataset
-        ``rate`` per unit of exposure, with limits, and with draws for an ensemble, for the
-        periods or cohorts that the grid covers at all these ages. ``observed`` is false where
-        an age group has no exposure.
+        ``rate`` per unit of exposure, with its confidence interval, and with draws for an ensemble,
+        for the periods or cohorts that the grid covers at all these ages. ``observed`` is false
+        where an age group has no exposure.
 
     Examples
     --------
@@ -77,5 +78,9 @@ def standardize(
     inside = np.asarray(lines.known.reshape(count, -1).all(axis=1))
     name = standard if isinstance(standard, str) else "own"
     settings = {"standard": name.lower(), "start": ages[0], "end": ages[-1]}
-    bands = {"rate": hazards.sums(total, inside).with_limits(rate_limits, hazards.level, conf_type)}
+    bands = {
+        "rate": weighted_sums(hazards, total, inside).with_limits(
+            rate_limits, hazards.level, conf_type
+        )
+    }
     return lines.labelled("standardized", bands, hazards.seen(total), inside, {}, **settings)

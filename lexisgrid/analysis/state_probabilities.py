@@ -49,7 +49,7 @@ def state_probabilities(
     times : array_like, optional
         By default 201, from `start` to the end of follow-up.
     level : float, optional
-        Of the pointwise limits; by default that of the result.
+        The level of the pointwise confidence intervals; by default that of the result.
     conf_type : str, optional
         The scale of the probabilities' confidence intervals, as in `survival`; by default "sqrt".
 
@@ -60,7 +60,8 @@ def state_probabilities(
         into ``dead_healthy`` and ``dead_ill``; and ``cumulative_incidence``, that of having
         fallen ill. ``lifetime_risk``, ``years_healthy``, ``years_ill`` and ``life_expectancy``
         count up to the attribute ``horizon``: the end of follow-up, or the last of `times` if
-        that is later. All have limits, and the dimension ``profile`` if there are `profiles`.
+        that is later. All have confidence intervals, and the dimension ``profile`` if there are
+        `profiles`.
 
     Examples
     --------

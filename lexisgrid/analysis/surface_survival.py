@@ -7,8 +7,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lexisgrid.analysis.lines import lines_of, own_ages
-from lexisgrid.analysis.uncertainty import hazards_of
-from lexisgrid.engine.arrays import Floats
+from lexisgrid.analysis.result_hazards import hazards_of
+from lexisgrid.analysis.uncertainty import propagate
+from lexisgrid.engine.arrays import Floats, sums_from_zero
 from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import TOLERANCE
 from lexisgrid.models.confidence_intervals import cumulative_limits
@@ -32,13 +33,11 @@ def surface_survival(
     lines, widths = lines_of(hazards, along, ages, slice(1)), np.diff(ages)
     shown = slice(ages.size - wanted.size, None)
 
-    def cumulated(steps: Any) -> Any:
-        return np.concatenate([np.zeros_like(steps[..., :1]), steps.cumsum(-1)], -1)[..., shown]
+    def cumulative_hazard(hazard: Any) -> dict[str, Any]:
+        return {"total": sums_from_zero(hazard * widths)[..., shown]}
 
     weights = hazards.means(lines.cells)
-    found = hazards.carry(
-        weights, lines.known, widths.size, lambda hazard: {"total": cumulated(hazard * widths)}
-    )
+    found = propagate(hazards, weights, lines.known, length=widths.size, function=cumulative_hazard)
     total = found["total"].with_limits(cumulative_limits, hazards.level, conf_type)
     bands = {
         "cumulative_hazard": total,
@@ -46,7 +45,7 @@ def surface_survival(
         "survival": total.through(lambda x: np.exp(-x), falling=True),
     }
     observed, inside = (
-        cumulated(1 - steps.reshape(-1, widths.size)) == 0
+        sums_from_zero(1 - steps.reshape(-1, widths.size))[:, shown] == 0
         for steps in (hazards.seen(weights), lines.known)
     )
     return lines.labelled("survival", bands, observed, inside, {"age": wanted}, start=ages[0])

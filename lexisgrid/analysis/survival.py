@@ -53,7 +53,7 @@ def survival(
         The ages or times at which to report. By default the start and what follows it: a
         surface's breaks, the event times of `cox`, or else 200 even steps.
     level : float, optional
-        The level of the limits; by default that of the result.
+        The level of the confidence intervals; by default that of the result.
     conf_type : {"log-log", "log", "plain", "logit", "arcsin", "sqrt", "gamma"}, optional
         The function of survival in which the confidence interval is symmetric, as in R's
         ``survfit``; "sqrt" is the root of the cumulative hazard. "gamma" is Fay and Feuer's
@@ -64,11 +64,11 @@ def survival(
     -------
     xarray.Dataset
         ``survival``, ``cumulative_risk`` (one less survival) and ``cumulative_hazard``, each with
-        limits, and with draws for an ensemble. From a surface they are on ``age``, NaN once a
-        line has left the grid, and ``observed`` is false where they rest on a cell without
-        exposure. Cells by duration give curves on ``duration``, for an onset at the middle of each
-        interval of their other time scales. Otherwise they are on ``time``, and any ``profile``
-        or ``stratum``.
+        confidence intervals, and with draws for an ensemble. From a surface they are on ``age``,
+        NaN once a line has left the grid, and ``observed`` is false where they rest on a cell
+        without exposure. Cells by duration give curves on ``duration``, for an onset at the middle
+        of each interval of their other time scales. Otherwise they are on ``time``, and any
+        ``profile`` or ``stratum``.
 
     Examples
     --------

@@ -3,26 +3,31 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from math import prod
-from typing import Any, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
 from lexisgrid.data.causes import CAUSE, SHARED, with_one_exposure
 from lexisgrid.data.chunks import Chunks
-from lexisgrid.data.columns import as_names, column, levels
+from lexisgrid.data.columns import as_names
 from lexisgrid.data.interval_follow_up import Intervals
 from lexisgrid.data.metadata import adds_metadata
+from lexisgrid.data.record_arrays import cell_counts, row_strata, spells_of
 from lexisgrid.data.records import Records
 from lexisgrid.data.tables import CENSORED, make_table
-from lexisgrid.engine.arrays import Floats, Ints, group_sum
+from lexisgrid.engine.arrays import Floats, group_sum
 from lexisgrid.errors import LexisGridError, listing, warn
 from lexisgrid.graphs.grids import TOLERANCE, Grid
-from lexisgrid.graphs.spells import Spells
 from lexisgrid.limits import check_cells
 
-Counted = tuple[xr.Dataset, Floats]
-"""A table, and if it is empty, the records' first and last time on each axis."""
+
+class _Counted(NamedTuple):
+    """The table of some records."""
+
+    table: xr.Dataset
+    # If no follow-up lies in the grid, the first and the last time on each axis, for the message.
+    spans: Floats
 
 
 @adds_metadata
@@ -75,16 +80,14 @@ def count_records(
     """The table of `tabulate`, with the attribute CENSORED if events lie in intervals."""
     if not isinstance(grid, Grid):
         raise LexisGridError(f"Records need a grid, such as Rectangles; got {grid!r}.")
-    count, source = partial(_count, grid, as_names(by)), cast(object, records)
+    names, source = as_names(by), cast(object, records)
+    count = partial(_count, grid, names)
     if isinstance(source, list | tuple | Iterator):
         source = Chunks(source, lambda chunk: chunk)
-    table, spans = (
-        source.total(count, _add, as_names(by)) if isinstance(source, Chunks) else count(source)
-    )
+    table, spans = source.total(count, _add, names) if isinstance(source, Chunks) else count(source)
     if not table.exposure.values.any() and table.exposure_outside.values.any():
-        found = (
-            f"{a} {low:g} to {high:g}" for a, (low, high) in zip(grid.breaks, spans, strict=True)
-        )
+        by_axis = zip(grid.breaks, spans, strict=True)
+        found = (f"{axis} {low:g} to {high:g}" for axis, (low, high) in by_axis)
         raise LexisGridError(
             f"The grid misses the data: no follow-up lies in {grid}. The records span "
             f"{' and '.join(found)}, in years."
@@ -107,7 +110,8 @@ def report_losses(table: xr.Dataset) -> None:
             f"{round(events, 2):,.10g} events and {round(time, 1):,.12g} person-years "
             f"({share:.1%}) lie outside the grid."
         )
-    if events % 1 and CENSORED in table.attrs:
+    has_shares_of_events = events % 1 > 0
+    if has_shares_of_events and CENSORED in table.attrs:
         notes.append(
             "Intervals (left=) that cross its edge count by their share inside, which biases the "
             "cells there if the hazard is steep; widen the grid to hold them."
@@ -121,83 +125,60 @@ def report_losses(table: xr.Dataset) -> None:
         warn(" ".join(notes))
 
 
-def _add(one: Counted, other: Counted) -> Counted:
+def _add(one: _Counted, other: _Counted) -> _Counted:
     """The sum of two chunks, of which each may lack some strata."""
-    for dim, labels in one[0].indexes.items():
-        if (labels.dtype.kind in "fiu") != (other[0][dim].dtype.kind in "fiu"):
+    for dim, labels in one.table.indexes.items():
+        if (labels.dtype.kind in "fiu") != (other.table[dim].dtype.kind in "fiu"):
             raise LexisGridError(f"Column {dim!r} holds numbers in one chunk and text in another.")
-    labels = (one[0].indexes[dim].union(other[0].indexes[dim]) for dim in one[0].events.dims)
+    labels = (
+        one.table.indexes[dim].union(other.table.indexes[dim]) for dim in one.table.events.dims
+    )
     check_cells(prod(map(len, labels)))
-    first, second = xr.align(one[0], other[0], join="outer", fill_value=0)
-    ends = np.hstack([one[1], other[1]])
+    first, second = xr.align(one.table, other.table, join="outer", fill_value=0)
+    ends = np.hstack([one.spans, other.spans])
     sums = {name: values + second[name].variable for name, values in first.data_vars.items()}
     spans = np.column_stack([ends.min(axis=1), ends.max(axis=1)])
-    return first.assign(sums).assign_attrs(second.attrs), spans
+    return _Counted(first.assign(sums).assign_attrs(second.attrs), spans)
 
 
-def _count(grid: Grid, by: list[str], records: object) -> Counted:
+def _count(grid: Grid, by: list[str], records: object) -> _Counted:
+    """The table of one chunk, with what lies in none of its cells."""
     if not isinstance(records, Records):
         raise LexisGridError(f"Expected Records(frame, ...); got {type(records).__name__}.")
     if unknown := [axis for axis in grid.breaks if axis not in records.scales]:
         raise LexisGridError(f"Records without a birth cannot be tabulated by {listing(unknown)}.")
     stratum, strata = row_strata(records, [*by, CAUSE] if records.causes else by)
     shape = tuple(labels.size for labels in strata.values())
-    check_cells(prod(shape) * prod(grid.shape))
+    groups = prod(shape)
+    check_cells(groups * prod(grid.shape))
     spells = spells_of(records, grid)
     if records.left is None:
-        counts, outside = cell_counts(spells, grid, stratum, prod(shape))
+        counts, outside = cell_counts(spells, grid, stratum, groups)
     else:
         before, intervals = Intervals.split(spells, records.left, grid)
-        counts, outside = cell_counts(before, grid, stratum, prod(shape))
+        counts, outside = cell_counts(before, grid, stratum, groups)
         evenly = intervals.likelihood(counts, stratum).evenly
         counts = np.reshape([evenly.events, evenly.exposure], counts.shape)
-        outside += intervals.outside(stratum, prod(shape))
-    empty = np.flatnonzero(records.exit - records.entry <= 2 * TOLERANCE)
+        outside += intervals.outside(stratum, groups)
+    not_followed = np.flatnonzero(records.exit - records.entry <= 2 * TOLERANCE)
     lost = {
         "events_outside": outside[0],
         "exposure_outside": outside[1],
-        "records_without_follow_up": group_sum(stratum[empty], np.ones(empty.size), prod(shape)),
+        "records_without_follow_up": group_sum(
+            stratum[not_followed], np.ones(not_followed.size), groups
+        ),
         "events_without_follow_up": group_sum(
-            stratum[empty], records.event[empty].astype(float), prod(shape)
+            stratum[not_followed], records.event[not_followed].astype(float), groups
         ),
     }
-    table = make_table(grid, strata, *np.moveaxis(counts, 1, -1))
+    events, exposure = np.moveaxis(counts, 1, -1)
+    table = make_table(grid, strata, events, exposure)
     table = table.assign({name: (tuple(strata), x.reshape(shape)) for name, x in lost.items()})
     if records.left is not None:
         table.attrs[CENSORED] = 1
     if records.causes:
         table = table.assign({name: table[name].sum(CAUSE) for name in SHARED})
-    if counts[1].any():
-        return table, np.zeros((len(grid.breaks), 2))
+    if exposure.any():
+        return _Counted(table, spans=np.zeros((len(grid.breaks), 2)))
     spans = map(spells.span, grid.breaks)
-    return table, np.array([(start.min(), stop.max()) for start, stop in spans])
-
-
-def row_strata(records: Records, by: Sequence[str]) -> tuple[Ints, dict[str, Any]]:
-    """Each row's stratum, numbered in C order, and the labels along each column.
-
-    Among competing causes, a row without an event counts to the first. The exposure of each cause
-    is therefore the sum over all of them.
-    """
-    stratum, strata = np.zeros(len(records), np.intp), {}
-    for name in dict.fromkeys(by):
-        if name == CAUSE and records.causes:
-            codes, strata[name] = np.maximum(records.cause, 0), np.array(records.causes)
-        else:
-            codes, strata[name] = levels(column(records.frame, name))
-        stratum = stratum * strata[name].size + codes
-    return stratum, strata
-
-
-def spells_of(records: Records, grid: Grid) -> Spells:
-    """The arrays of these records. Their onset is worked out only if the grid needs it."""
-    onset = records.onset if "duration" in grid.scales else records.entry
-    return Spells(records.birth, records.entry, records.exit, records.event, onset)
-
-
-def cell_counts(spells: Spells, grid: Grid, group: Ints, groups: int) -> tuple[Floats, Floats]:
-    """Events and exposure, stacked: by group and cell, and by group outside the grid."""
-    followed = spells.exit - spells.entry > 2 * TOLERANCE
-    if not followed.all():
-        spells, group = spells.take(followed), group[followed]
-    return grid.count(spells, group, groups)
+    return _Counted(table, np.array([(start.min(), stop.max()) for start, stop in spans]))

@@ -1,1 +1,1 @@
-"""Penalised likelihood on arrays: nothing here knows of labels or time scales."""
+"""Penalised likelihood on arrays: nothing here knows of labels, frames or files."""

@@ -31,6 +31,11 @@ def ranges(start: Ints, count: Ints) -> Ints:
     return np.asarray(np.arange(offsets.size) + offsets)
 
 
+def sums_from_zero(steps: Any) -> Any:
+    """0 and then the running sums, along the last axis. The steps may be complex."""
+    return np.concatenate([np.zeros_like(steps[..., :1]), steps.cumsum(axis=-1)], axis=-1)
+
+
 def renumber(labels: Ints) -> Ints:
     """The same partition, numbered from 0 in the order of first appearance."""
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)

@@ -1,8 +1,7 @@
 """A user's own graph over the labels of one or more dimensions."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from itertools import product as combinations
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from lexisgrid.engine.arrays import Floats, Ints, Sparse
+from lexisgrid.engine.arrays import Ints, Sparse
 from lexisgrid.engine.edges import Edges
 from lexisgrid.errors import LexisGridError, check_switch, listing
 from lexisgrid.graphs import maps
-from lexisgrid.graphs.operators import Factor, Operator, product
+from lexisgrid.graphs.edge_lists import checked_pairs, checked_weights, of_adjacency, of_igraph
+from lexisgrid.graphs.operators import Factor, Operator
 
 
 class Graph:
@@ -57,8 +57,9 @@ class Graph:
         if not self.dims or len(set(self.dims)) < len(self.dims):
             raise LexisGridError(f"dim must name one or more different dimensions; got {dim!r}.")
         if isinstance(edges, pd.DataFrame) and {"from", "to", "weight"} <= set(edges.columns):
-            edges, weights = edges[["from", "to"]], edges["weight"] if weights is None else weights
-        pairs = _pairs(edges)
+            weights = edges["weight"] if weights is None else weights
+            edges = edges[["from", "to"]]
+        pairs = checked_pairs(edges)
         number: dict[Hashable, int] = {}
         for label in nodes:
             number.setdefault(self._label(label), len(number))
@@ -68,10 +69,9 @@ class Graph:
         if (head == tail).any():
             loops = listing(repr(self.nodes[node]) for node in head[head == tail])
             raise LexisGridError(f"An edge joins {loops} to itself; expected two different labels.")
-        weight = _weights(weights, len(pairs))
-        _, first, slot = np.unique(
-            head * len(number) + tail, return_index=True, return_inverse=True
-        )
+        weight = checked_weights(weights, len(pairs))
+        pair_number = head * len(number) + tail
+        _, first, slot = np.unique(pair_number, return_index=True, return_inverse=True)
         clash = np.flatnonzero(~np.isclose(weight, weight[first][slot], rtol=1e-9, atol=0))
         if clash.size:
             twice = listing(pairs[edge] for edge in clash)
@@ -102,16 +102,7 @@ class Graph:
         >>> lg.Graph.from_igraph(igraph.Graph.Ring(12), dim="month")
         Graph(12 nodes and 12 edges over month)
         """
-        if not hasattr(graph, "get_edgelist"):
-            raise LexisGridError(f"Expected an igraph.Graph; got {type(graph).__name__}.")
-        names = graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount())
-        if weights is None and "weight" in graph.es.attributes():
-            weights = "weight"
-        if isinstance(weights, str):
-            if weights not in graph.es.attributes():
-                raise LexisGridError(f"The graph has no edge attribute {weights!r}.")
-            weights = graph.es[weights]
-        edges = [(names[a], names[b]) for a, b in graph.get_edgelist()]
+        names, edges, weights = of_igraph(graph, weights)
         return cls(edges, dim, weights, nodes=names)
 
     @classmethod
@@ -137,29 +128,8 @@ class Graph:
         >>> lg.Graph.from_adjacency([[0, 1, 0], [1, 0, 2], [0, 2, 0]], ["a", "b", "c"])
         Graph(3 nodes and 2 edges over district)
         """
-        if isinstance(matrix, pd.DataFrame):
-            labels = matrix.index if labels is None else labels
-            if set(matrix.columns) == set(matrix.index):
-                matrix = matrix[matrix.index]
-        try:
-            entries = matrix if sparse.issparse(matrix) else np.asarray(matrix, np.float64)
-            square = sparse.csr_array(entries, dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise LexisGridError("An adjacency matrix must be a matrix of numbers.") from error
-        names = list(range(square.shape[0]) if labels is None else labels)
-        if square.shape != (len(names), len(names)) or len(set(names)) < len(names):
-            raise LexisGridError(
-                f"Expected a square matrix with a different label for each row; got the shape "
-                f"{square.shape} and {len(set(names))} different labels."
-            )
-        row, column = (abs(square - square.T) > 1e-9 * abs(square)).nonzero()
-        if row.size:
-            where = listing((names[a], names[b]) for a, b in zip(row, column, strict=True))
-            raise LexisGridError(f"The adjacency matrix is not symmetric at {where}.")
-        upper = sparse.triu(square, k=1, format="coo")
-        upper.eliminate_zeros()
-        edges = [(names[a], names[b]) for a, b in zip(upper.row, upper.col, strict=True)]
-        return cls(edges, dim, upper.data, nodes=names)
+        names, edges, weights = of_adjacency(matrix, labels)
+        return cls(edges, dim, weights, nodes=names)
 
     @classmethod
     def from_shapes(
@@ -283,7 +253,7 @@ class Graph:
         >>> lg.Graph([("a", "b")]).factors({"district": ["a", "b"]}, {"district": 1})[0].size
         2
         """
-        cells, axis = _cells(labels), "_".join(self.dims)
+        cells, axis = label_combinations(labels), "_".join(self.dims)
         return [Factor(self.dims, len(cells), {axis: self.differences(cells, orders[axis])})]
 
     def _places(self, labels: Sequence[Any]) -> Ints:
@@ -310,72 +280,13 @@ class Graph:
         if len(parts) != len(self.dims) or any(pd.isna(part) is not False for part in parts):
             dims = ", ".join(self.dims)
             raise LexisGridError(f"The graph has the label {label!r}; expected a value of {dims}.")
-        return tuple(parts) if parts[1:] else parts[0]  # type: ignore[no-any-return]
+        return tuple(parts) if len(parts) > 1 else parts[0]  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
         over = ", ".join(self.dims)
         return f"Graph({len(self.nodes)} nodes and {self._edges.head.size} edges over {over})"
 
 
-class GridGraph(Graph):
-    """The graph of a grid. It keeps the grid's axes, and so its true higher differences."""
-
-    def __init__(
-        self, labels: Mapping[str, Any], factors: Callable[[Mapping[str, int]], list[Factor]]
-    ) -> None:
-        self.dims, self._labels, self._grid_factors = tuple(labels), labels, factors
-        self.nodes = [cell if cell[1:] else cell[0] for cell in _cells(labels)]
-        axes = product(factors(defaultdict(lambda: 1))).axes
-        matrix = sparse.vstack([own for own, _ in axes.values()], format="csr").sorted_indices()
-        self._axis = np.repeat(list(axes), [weight.size for _, weight in axes.values()])
-        # Between cells of unequal widths, the operator holds the root of an edge's weight.
-        head, tail = matrix.indices[::2], matrix.indices[1::2]
-        self._edges = Edges(len(self.nodes), head, tail, matrix.data[::2] ** 2)
-
-    @property
-    def edges(self) -> pd.DataFrame:
-        return super().edges.assign(axis=self._axis)
-
-    def differences(self, labels: Sequence[Any], order: int) -> Operator:
-        axes = self._reordered(labels, defaultdict(lambda: order)).axes.values()
-        matrices, weights = zip(*axes, strict=True)
-        return sparse.csr_array(sparse.vstack(matrices)), np.concatenate(weights)
-
-    def factors(self, labels: Mapping[str, Any], orders: Mapping[str, int]) -> list[Factor]:
-        if all(np.array_equal(labels[dim], self._labels[dim]) for dim in self.dims):
-            return self._grid_factors(orders)
-        return [self._reordered(_cells(labels), orders)]
-
-    def _reordered(self, labels: Sequence[Any], orders: Mapping[str, int]) -> Factor:
-        whole, node = product(self._grid_factors(orders)), np.argsort(self._places(labels))
-        axes = {axis: (matrix[:, node], weight) for axis, (matrix, weight) in whole.axes.items()}
-        return Factor(whole.dims, whole.size, axes)
-
-
-def _cells(labels: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+def label_combinations(labels: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     """Every combination of the labels along several dimensions, in C order."""
-    return list(combinations(*(np.asarray(values).tolist() for values in labels.values())))
-
-
-def _pairs(edges: Any) -> list[tuple[Any, ...]]:
-    try:
-        rows = edges.itertuples(index=False) if isinstance(edges, pd.DataFrame) else edges
-        rows = edges.iter_rows() if hasattr(edges, "iter_rows") else rows  # a frame of polars
-        pairs = [(pair,) if isinstance(pair, str) else tuple(pair) for pair in rows]
-    except TypeError as error:
-        raise LexisGridError("edges must be pairs of labels, such as [('a', 'b')].") from error
-    if odd := [pair for pair in pairs if len(pair) != 2]:
-        raise LexisGridError(f"edges must be pairs of labels; got {listing(odd)}.")
-    return pairs
-
-
-def _weights(weights: ArrayLike | None, count: int) -> Floats:
-    if weights is None:
-        return np.ones(count)
-    weight: Floats = pd.to_numeric(np.ravel(weights), errors="coerce").astype(np.float64)
-    if weight.size != count:
-        raise LexisGridError(f"There are {weight.size} weights for {count} edges.")
-    if not (valid := np.isfinite(weight) & (weight > 0)).all():
-        found = listing(np.ravel(weights)[~valid])
-        raise LexisGridError(f"Edge weights must be positive and finite; got {found}.")
-    return weight
+    return list(product(*(np.asarray(values).tolist() for values in labels.values())))

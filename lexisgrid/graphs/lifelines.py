@@ -110,8 +110,15 @@ def across_two_axes(
 ) -> tuple[Floats, Floats]:
     """Events and exposure by group and two bins; the second time is the first plus `offset`."""
     if breaks[0].size > breaks[1].size:  # the work grows with the first axis's breaks
-        swapped = (breaks[1], breaks[0]), start + offset, stop + offset, -offset
-        events, exposure = across_two_axes(*swapped, event, group, groups)
+        events, exposure = across_two_axes(
+            (breaks[1], breaks[0]),
+            start + offset,
+            stop + offset,
+            offset=-offset,
+            event=event,
+            group=group,
+            groups=groups,
+        )
         return events.swapaxes(1, 2), exposure.swapaxes(1, 2)
     # Times are measured from the grid's corner, to keep the sums small.
     u, v = breaks[0] - breaks[0][0], breaks[1] - breaks[1][0]
@@ -127,9 +134,8 @@ def across_two_axes(
     up, up_offsets = _crossings(u, v, rows, offset=offset, group=group, groups=groups)
     # What enters a cell and leaves neither by an exit nor upwards, leaves to the right.
     right = (_net(first, last, shape) - np.diff(up, axis=1, prepend=0)).cumsum(axis=2)
-    right_offsets = _net(first, last, shape, offset, offset) - np.diff(
-        up_offsets, axis=1, prepend=0
-    )
+    right_offsets = _net(first, last, shape, offset, offset)
+    right_offsets -= np.diff(up_offsets, axis=1, prepend=0)
     right_times = np.where(right != 0, right * np.append(v, 0) - right_offsets.cumsum(axis=2), 0)
     exposure = np.diff(up * np.append(u, 0)[:, None], axis=1, prepend=0)
     exposure += np.diff(right_times, axis=2, prepend=0) - _net(first, last, shape, start, stop)

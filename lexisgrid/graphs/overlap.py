@@ -119,6 +119,7 @@ def _area(extents: Extents) -> Floats:
     tall, wide = (np.maximum(high - low, 0) for low, high in (age, cohort))
 
     def before(date: Floats) -> Floats:
+        """The area before this date: a right triangle, less its corners outside the rectangle."""
         reach = np.clip(date - age[0] - cohort[0], 0, tall + wide)
         corners = np.maximum(reach - tall, 0) ** 2 + np.maximum(reach - wide, 0) ** 2
         return np.asarray((reach**2 - corners) / 2)

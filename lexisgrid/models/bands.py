@@ -14,7 +14,10 @@ from lexisgrid.models.confidence_intervals import Estimate, Limits, rate_limits
 
 @dataclass(frozen=True)
 class Band:
-    """A value; its limits, if known; its draws; and the `estimate` that the limits came from."""
+    """A value, with its confidence interval and its draws if it has them.
+
+    `estimate` has the standard error from which the interval was computed, if it was.
+    """
 
     value: Floats
     lower: Floats | None = None
@@ -24,7 +27,7 @@ class Band:
 
     @property
     def se(self) -> Floats | None:
-        """The standard error of the value's log, unless the limits are percentiles."""
+        """The standard error of the value's log, unless the interval is from percentiles."""
         if self.estimate is None or self.draws is not None:
             return None
         return self.estimate.se / np.where(self.value == 0, np.inf, self.value)
@@ -35,12 +38,13 @@ class Band:
         level: float,
         conf_type: str | None,
     ) -> "Band":
-        """The band with the limits that a rule of `intervals` gives. Draws keep theirs."""
+        """The band by a rule of `confidence_intervals`. One with draws keeps its percentiles."""
         if self.draws is not None and conf_type is not None:
             raise LexisGridError("An ensemble's intervals are percentiles; leave out conf_type.")
         if self.draws is not None or self.estimate is None:
             return self
-        return Band(self.value, *rule(self.estimate, level, conf_type), None, self.estimate)
+        lower, upper = rule(self.estimate, level, conf_type)
+        return Band(self.value, lower, upper, estimate=self.estimate)
 
     def through(self, function: Callable[[Floats], Floats], falling: bool = False) -> "Band":
         """The band of a monotonic function of this quantity."""
@@ -59,7 +63,7 @@ class Band:
 
 
 def percentiles(draws: Floats, level: float) -> tuple[Floats, Floats, Floats]:
-    """The median and the limits along the first axis, among the draws that are not NaN."""
+    """The median and the percentile interval along the first axis, without the NaN draws."""
     ordered = np.sort(draws, axis=0)
     last = np.maximum((~np.isnan(draws)).sum(axis=0, keepdims=True) - 1, 0)
 

@@ -18,7 +18,7 @@ RUNAWAY = 100.0
 def ratio_variables(
     coef: Floats, se: Floats, level: float, dims: tuple[str, ...] = ("term",)
 ) -> Variables:
-    """``coef``, ``se``, the ``ratio`` exp(coef) with Wald's limits, and ``p_value``."""
+    """``coef``, ``se``, the ``ratio`` exp(coef) with its confidence interval, and ``p_value``."""
     reach = normal_quantile(level) * se
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         values = {

@@ -48,7 +48,7 @@ def check_whole(result: xr.Dataset, dims: Mapping[str, tuple[str, ...]]) -> None
 
 
 def normal_quantile(level: float) -> float:
-    """How many standard errors two-sided limits at this level reach."""
+    """How many standard errors a two-sided confidence interval at this level reaches."""
     if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise LexisGridError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return NormalDist().inv_cdf((1 + float(level)) / 2)

@@ -62,13 +62,13 @@ def _count_pairs(
         total[which] += weight
         while node < size:
             tree[which, node] += weight
-            node += node & -node
+            node += node & -node  # adds the lowest set bit: the next range that holds this rank
 
     def lower_less_higher(which: int, row: int) -> float:
         node, lower = rank[row] - 1, 0.0
         while node > 0:
             lower += tree[which, node]
-            node -= node & -node
+            node -= node & -node  # clears the lowest set bit: the range before this one
         return 2 * lower + of_rank[which, rank[row]] - total[which]  # type: ignore[no-any-return]
 
     def move(row: int, sign: int) -> None:

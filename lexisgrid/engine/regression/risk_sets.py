@@ -35,6 +35,7 @@ class RiskSets:
         ordered = times[order]
         new = np.concatenate([[True], apart(ordered[:-1], ordered[1:], np.ptp(ordered))])
         distinct, key = ordered[new], np.cumsum(new)  # the key 0 is before all times
+        # A key numbers a time within a stratum, as stratum · width + the rank of the time.
         width, entry_key = distinct.size + 1, np.zeros(exit.size, np.int64)
         if entry is not None:
             is_exit = order < exit.size
@@ -52,7 +53,7 @@ class RiskSets:
             # Times that are tied through others between them must not empty a row.
             start = np.minimum(entry_key[order] + key // width * width, key - 1)
             first = np.searchsorted(keys, start, side="right")
-        return cls(order, first, last, dead, distinct[keys % width - 1], keys // width)
+        return cls(order, first, last, dead, time=distinct[keys % width - 1], stratum=keys // width)
 
     def depth(self, total: float, least: float) -> int:
         """How many exact passes keep the digits of a sum as small as `least`."""

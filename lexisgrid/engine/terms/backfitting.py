@@ -57,13 +57,13 @@ def backfit(
     for _ in range(MAX_ROUNDS if searches else 0):
         moved = False
         for place, search in searches.items():
-            selection = selections[place] = search(
-                _beside_others(model, point, place, terms[place])
-            )
+            surface = _beside_others(model, point, place, terms[place])
+            selection = selections[place] = search(surface)
             if selection.estimate.labels is not None and isinstance(terms[place].links, Edges):
                 labels[place] = renumber(selection.estimate.labels)
             before: list[TermState | None] = [*model.states(point)]
-            current[place], before[place] = _held(terms[place], selection, likelihood), None
+            current[place] = _held(terms[place], selection, likelihood)
+            before[place] = None  # its coefficients have changed, so it starts afresh
             model = Sum(likelihood, current)
             start = model.begin(before)
             point = model.reml.minimise(start, tick)
@@ -78,6 +78,7 @@ def backfit(
 
 
 def _has_moved(before: Point, after: Point) -> bool:
+    """Whether some κ has changed by SETTLED, and by more than one degree of freedom."""
     changed = np.abs(np.log(after.kappa / before.kappa)) > np.log(SETTLED)
     return bool((changed & (np.abs(after.edf - before.edf) > 1)).any())
 
@@ -98,7 +99,7 @@ def _beside_others(model: Sum, point: Point, place: int, term: Term) -> Surface:
     pins = Overlaps.among(ordered).pins(ordered, model.likelihood.events)
     model.reml.set_strength(point.kappa, point.tails)
     curvature = problem.row_derivatives(point.theta)[1][problem.observations :]
-    roots = [_root(model.terms[k], curvature[model.places[k][2]]) for k in others]
+    roots = [_root(model.terms[k], curvature[model.places[k].rows]) for k in others]
     fixed = sparse.hstack([model.terms[k].design for k in others], format="csr")
     prior = sparse.vstack([sparse.block_diag(roots), pins[:, term.links.size :]], format="csr")
     prior = prior[np.flatnonzero(np.diff(prior.indptr))]
@@ -132,6 +133,5 @@ def _held(term: Term, selection: Selection, likelihood: Likelihood) -> Term:
     flat = links.matrix[np.flatnonzero(np.abs(links.matrix @ estimate.theta[: links.size]) < FUSED)]
     weight = 1 / np.asarray(flat.multiply(flat).sum(axis=1))
     stiff = STIFFNESS * (likelihood.events.sum() + 1) / links.size
-    return Term(
-        term.design, Differences(flat, weight, np.zeros(weight.size, np.intp)), Ridge(), stiff
-    )
+    constraints = Differences(flat, weight, axis=np.zeros(weight.size, np.intp))
+    return Term(term.design, constraints, Ridge(), kappa=stiff)

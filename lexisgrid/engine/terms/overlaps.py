@@ -44,11 +44,12 @@ class Overlaps:
         products /= np.outer(length, length)
         kept, found, owner, first = np.zeros((total, 0)), [], [], 0
         for place, basis in enumerate(bases):
-            own = slice(first, first := first + basis.shape[1])
+            own = slice(first, first + basis.shape[1])
+            first = own.stop
             shared = kept.T @ products[:, own]
-            unexplained, turns = np.linalg.eigh(products[own, own] - shared.T @ shared)
-            residual = -kept @ (shared @ turns)
-            residual[own] += turns
+            unexplained, rotation = np.linalg.eigh(products[own, own] - shared.T @ shared)
+            residual = -kept @ (shared @ rotation)
+            residual[own] += rotation
             new = unexplained > DEPENDENT
             kept = np.hstack([kept, residual[:, new] / np.sqrt(unexplained[new])])
             found.append(residual[:, ~new] / length[:, None])

@@ -24,13 +24,13 @@ class Prior(Protocol):
 def prior_of(links: Differences) -> Prior:
     """The quickest way that serves these differences."""
     if links.axes == 1:
-        return OneAxis(links)
+        return _OneAxis(links)
     if links.factors and max(factor.shape[1] for factor in links.factors) <= DENSE_NODES:
         return _Spectra(links.factors)
     return _PinnedFactor(links)
 
 
-class OneAxis:
+class _OneAxis:
     """With one κ, all follows from the rank."""
 
     def __init__(self, links: Differences) -> None:

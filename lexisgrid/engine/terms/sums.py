@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +31,14 @@ class TermState:
     tails: Floats
 
 
+class Place(NamedTuple):
+    """A term's place among the coefficients, the κ and the differences of all terms."""
+
+    columns: slice
+    axes: slice
+    rows: slice
+
+
 class Sum:
     """A likelihood with its terms, of which the first is the intercept."""
 
@@ -39,7 +48,7 @@ class Sum:
         self.problem = Problem(likelihood, terms, self.overlaps.pins(terms, likelihood.events))
         self.reml = Reml(self.problem, terms, close)
         self.noise = next((k for k, term in enumerate(terms) if _is_noise(term)), None)
-        if self.noise is not None and getattr(likelihood, "confounded", None) is None:
+        if self.noise is not None and likelihood.confounded is None:
             own, (columns, _, rows) = terms[self.noise].design.indices, self.places[self.noise]
             own_row = self.problem.observations + rows.start + own
             self.problem.gram = CondensedGram(self.problem.rows, columns.start + own, own_row)
@@ -50,7 +59,9 @@ class Sum:
             state or self._flat_start(place)
             for place, state in enumerate(states or [None] * len(self.terms))
         ]
-        theta, kappa, tails = map(np.concatenate, zip(*map(_fields, starts), strict=True))
+        theta = np.concatenate([start.theta for start in starts])
+        kappa = np.concatenate([start.kappa for start in starts])
+        tails = np.concatenate([start.tails for start in starts])
         return self.reml.at(np.where(self.reml.free, kappa, self.reml.given), theta, tails)
 
     def fit(
@@ -70,14 +81,14 @@ class Sum:
         ]
 
     @cached_property
-    def places(self) -> list[tuple[slice, slice, slice]]:
-        """Each term's place among the coefficients, the κ and the differences."""
+    def places(self) -> list[Place]:
+        """Where each term stands."""
         sizes = [(term.design.shape[1], term.axes, term.differences) for term in self.terms]
         ends = np.cumsum([(0, 0, 0), *sizes], axis=0).tolist()
-        return [tuple(map(slice, *pair)) for pair in pairwise(ends)]  # type: ignore[misc]
+        return [Place(*map(slice, starts, stops)) for starts, stops in pairwise(ends)]
 
     def _flat_start(self, place: int) -> TermState:
-        term, (_, axes, _) = self.terms[place], self.places[place]
+        term, axes = self.terms[place], self.places[place].axes
         theta = np.full(term.design.shape[1], 0.0 if place else self.likelihood.start())
         kappa = self.reml.start()[axes]
         if not term.null_space.shape[1]:
@@ -101,14 +112,8 @@ def _is_noise(term: Term) -> bool:
     design, size = term.design, term.design.shape[0]
     if term.links is None or not design.shape[1] == design.nnz == term.links.matrix.nnz == size:
         return False
-    one_each = (
-        np.unique(design.indices).size == size == term.differences and (design.data == 1).all()
-    )
-    return bool(one_each and (term.links.matrix.diagonal() == 1).all())
-
-
-def _fields(state: TermState) -> tuple[Floats, Floats, Floats]:
-    return state.theta, state.kappa, state.tails
+    one_each = np.unique(design.indices).size == size == term.differences
+    return bool(one_each and (design.data == 1).all() and (term.links.matrix.diagonal() == 1).all())
 
 
 @dataclass(frozen=True)
@@ -138,7 +143,8 @@ class SumFit:
 
     def effect(self, place: int, basis: Sparse) -> tuple[Floats, Floats]:
         """`basis` times one term's centred coefficients, and the variance of each value."""
-        columns, (centring, with_moves) = self.model.places[place][0], self._centring
+        columns = self.model.places[place].columns
+        centring, with_moves = self._centring
         moved = basis @ self.model.overlaps.directions[columns]
         value = basis @ self.point.theta[columns] - moved @ (centring @ self.point.theta)
         variance = (basis @ self._covariance[columns, columns]).multiply(basis).sum(axis=1)
@@ -171,7 +177,7 @@ class SumFit:
     def _centring(self) -> tuple[Floats, Floats]:
         """M of `Overlaps.centring` over the observed cells, and the covariance of θ with Mθ."""
         model = self.model
-        # A level without events sinks without end, and would take every mean with it.
+        # The log rate of a level without events falls without bound, as would any mean over it.
         bounded = FLOOR * self.variances[: self.predictor.size] < 1e-5
         observed = (model.likelihood.expected(self.predictor) > 0) & bounded
         centring = model.overlaps.centring(model.terms, observed.astype(np.float64))

@@ -10,7 +10,8 @@ import xarray as xr
 
 from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.errors import LexisGridError
-from lexisgrid.graphs.graph import Graph, GridGraph
+from lexisgrid.graphs.graph import Graph
+from lexisgrid.graphs.grid_graph import GridGraph
 from lexisgrid.graphs.operators import Factor
 from lexisgrid.graphs.scales import Extents, all_scales, closed
 from lexisgrid.graphs.spells import Spells

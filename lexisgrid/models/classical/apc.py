@@ -89,18 +89,19 @@ def apc(
         A label of ``cohort``; by default the cohort of the median event.
     sequential : bool
         Take the age curve and cohort ratios from the age-cohort model, and fit the period
-        ratios to what that leaves (Carstensen, 2007). Their limits ignore the first fit's error.
+        ratios to what that leaves (Carstensen, 2007). Their confidence intervals ignore the first
+        fit's error.
     level : float
-        The level of the limits.
+        The level of the confidence intervals.
     overdispersion : bool
-        Whether the limits and p-values allow for the full model's ``dispersion``, Pearson's χ²
-        over its degrees of freedom, where that is above 1.
+        Whether the confidence intervals and p-values allow for the full model's ``dispersion``,
+        Pearson's χ² over its degrees of freedom, where that is above 1.
 
     Returns
     -------
     xarray.Dataset
         On ``model``: ``deviance``, ``df_residual`` and the fitted ``hazard``. On ``test``:
-        ``test_deviance``, ``test_df`` and ``p_value``. With limits: ``net_drift``,
+        ``test_deviance``, ``test_df`` and ``p_value``. With confidence intervals: ``net_drift``,
         ``local_drift`` and the age-drift model's ``drift``, as log rates per year;
         ``age_curve``, ``period_ratio``, ``cohort_ratio``; and ``age_second_difference`` and
         its like.

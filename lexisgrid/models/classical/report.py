@@ -70,7 +70,7 @@ def model_variables(
 
 
 def effect_variables(found: dict[str, tuple[Floats, Floats]], z: float) -> Variables:
-    """Estimates with their limits; ratios and curves leave the log scale."""
+    """Estimates with their confidence intervals; ratios and curves leave the log scale."""
     variables: Variables = {}
     for name, (value, se) in found.items():
         dims = ("age",) if name == "local_drift" else tuple(a for a in AXES if name.startswith(a))

@@ -63,7 +63,7 @@ def choose(
 
 
 def hazard_band(curve: Curve, fit: CurveFit, times: Floats, level: float) -> xr.Dataset:
-    """The baseline hazard and its limits."""
+    """The baseline hazard and its confidence interval."""
 
     def hazard(theta: Floats) -> Floats:
         return curve.baseline.hazard(theta[curve.weights], times)

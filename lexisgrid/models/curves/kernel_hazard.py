@@ -72,15 +72,15 @@ def kernel_hazard(
     select, folds, draws, seed, n_jobs, progress
         The choice of the bandwidth, as of κ in `spline_hazard`.
     level : float
-        Of the pointwise limits.
+        The level of the pointwise confidence intervals.
 
     Returns
     -------
     xarray.Dataset
-        On ``time``, ``hazard`` with its standard error and limits. On ``event_time``, ``events``,
-        ``at_risk`` and Nelson-Aalen's ``cumulative_hazard`` with its standard error and limits.
-        ``selected_bandwidth``, the ``score`` of each ``bandwidth``, ``loglik`` and ``lcva``.
-        With strata the curves are also on ``stratum``, and NaN outside its follow-up.
+        On ``time``, ``hazard`` with its standard error and confidence interval. On ``event_time``,
+        ``events``, ``at_risk`` and Nelson-Aalen's ``cumulative_hazard`` with its standard error and
+        confidence interval. ``selected_bandwidth``, the ``score`` of each ``bandwidth``, ``loglik``
+        and ``lcva``. With strata the curves are also on ``stratum``, and NaN outside its follow-up.
 
     Examples
     --------

@@ -95,7 +95,7 @@ def spline_hazard(
         the bias-corrected bootstrap, from `draws` samples.
     folds, draws, seed : int
     level : float
-        Of the pointwise limits.
+        The level of the pointwise confidence intervals.
     n_jobs : int
         Workers for the criteria that refit.
     progress : bool, optional
@@ -104,10 +104,10 @@ def spline_hazard(
     Returns
     -------
     xarray.Dataset
-        The baseline ``hazard`` and ``survival`` with limits, on ``time`` and any ``stratum``.
-        They hold at the covariates ``reference``: 0, or the mean of a term that does not reach 0.
-        ``coef``, ``se`` and ``ratio`` on ``term``. ``loglik``, ``penalised_loglik``, ``edf``,
-        ``lcva``, ``selected_kappa``, the ``score`` of each ``kappa``, and ``converged``.
+        The baseline ``hazard`` and ``survival`` with confidence intervals, on ``time`` and any
+        ``stratum``. They hold at the covariates ``reference``: 0, or the mean of a term that does
+        not reach 0. ``coef``, ``se`` and ``ratio`` on ``term``. ``loglik``, ``penalised_loglik``,
+        ``edf``, ``lcva``, ``selected_kappa``, the ``score`` of each ``kappa``, and ``converged``.
 
     Examples
     --------

@@ -69,13 +69,13 @@ def case_crossover(
     overdispersion : bool
         Whether to multiply the covariance by ``dispersion``, where that is above 1.
     level : float
-        The level of the limits.
+        The level of the confidence intervals.
 
     Returns
     -------
     xarray.Dataset
-        ``coef``, ``se``, the rate ``ratio`` with its limits and ``p_value`` on ``term``;
-        ``covariance``, ``loglik``, ``loglik_null``, Pearson's ``dispersion`` with
+        ``coef``, ``se``, the rate ``ratio`` with its confidence interval and ``p_value`` on
+        ``term``; ``covariance``, ``loglik``, ``loglik_null``, Pearson's ``dispersion`` with
         ``df_residual``, ``n`` (the days), ``events`` and ``converged``.
 
     Examples
@@ -187,6 +187,6 @@ def _dispersion(pearson: float, freedom: float, allowed: bool) -> float:
     if not allowed and ratio > PLAIN_RATIO and chdtrc(freedom, pearson) < 1e-3:
         warn(
             f"The counts are overdispersed: they vary {ratio:.2f} times as much as Poisson counts "
-            "would, so the limits are too narrow. Use overdispersion=True."
+            "would, so the confidence intervals are too narrow. Use overdispersion=True."
         )
     return ratio

@@ -91,19 +91,19 @@ def cox(
     sparse : bool
         Whether to keep the design sparse and fit by L-BFGS, for factors of many levels.
     level : float
-        The level of the limits.
+        The level of the confidence intervals.
     progress : bool, optional
         Whether to show a progress bar for frailties; by default for long work at a terminal.
 
     Returns
     -------
     xarray.Dataset
-        ``coef``, ``se``, the hazard ``ratio`` with its limits and ``p_value`` on ``term``;
-        ``covariance``, ``loglik``, ``loglik_null``, Harrell's ``concordance`` with
+        ``coef``, ``se``, the hazard ``ratio`` with its confidence interval and ``p_value`` on
+        ``term``; ``covariance``, ``loglik``, ``loglik_null``, Harrell's ``concordance`` with
         ``concordance_se``, ``n``, ``events``, ``weighted_events`` and ``converged``; and on
         ``step``, for each event ``time``, the baseline ``cumulative_hazard`` at the covariates
-        ``reference``. A frailty adds ``frailty`` with its limits, and ``frailty_variance`` or
-        ``segment``.
+        ``reference``. A frailty adds ``frailty`` with its confidence interval, and
+        ``frailty_variance`` or ``segment``.
 
     Examples
     --------
@@ -250,7 +250,7 @@ def _sandwich(
 
 
 def _baseline(risks: PartialRisks, covariates: Covariates, rows: FollowUp) -> Variables:
-    """The cumulative hazard at the reference, and what its limits at any covariates need."""
+    """The cumulative hazard at the reference, and what its variance at any covariates needs."""
     sets, matrix, size = rows.sets, covariates.matrix, len(covariates.terms)
     steps, se = risks.baseline()
     along = {

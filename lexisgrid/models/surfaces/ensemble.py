@@ -1,4 +1,4 @@
-"""The Dataset of an ensemble: its draws, their medians and limits, and the borders' frequencies."""
+"""The Dataset of an ensemble: its draws, their medians and percentiles, and how often it cuts."""
 
 import re
 import warnings
@@ -29,9 +29,14 @@ class Draw:
     """Each stratum's variables and cut edges; or none, and the reason."""
 
     strata: list[Variables]
-    cuts: list[Bools]
-    at_end: bool
-    failure: str
+    cuts: Sequence[Bools] = ()
+    at_end: bool = False  # whether any stratum chose a κ at an end of its path
+    failure: str = ""
+
+    @property
+    def converged(self) -> bool:
+        """Whether no stratum's fit failed to converge."""
+        return all(variables["converged"][1] for variables in self.strata)
 
 
 def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw]) -> xr.Dataset:
@@ -46,7 +51,8 @@ def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw
     stacked = [stack_strata(draws[number].strata, layout.strata, original) for number in fitted]
     for name, first in stacked[0].items():
         dims = first.dims
-        values: Any = np.full((len(draws), *first.shape), name != "converged" and np.nan)
+        if_failed = False if name == "converged" else np.nan
+        values: Any = np.full((len(draws), *first.shape), if_failed)
         values[fitted] = [variables[name].values for variables in stacked]
         result[f"{name}_draws"] = ("draw", *dims), values
         if name == "converged":
@@ -57,7 +63,9 @@ def labelled_ensemble(original: xr.Dataset, layout: Layout, draws: Sequence[Draw
             lower, upper = _allowing_for_few_events(original, Band(median, lower, upper, values))
         result[name] = dims, median
         if name == "coef":
-            result.update(ratio_variables(median, _spread(values), level, tuple(map(str, dims))))
+            result.update(
+                ratio_variables(median, _standard_deviation(values), level, tuple(map(str, dims)))
+            )
             result.update(
                 {"ratio_lower": (dims, np.exp(lower)), "ratio_upper": (dims, np.exp(upper))}
             )
@@ -92,7 +100,7 @@ def _allowing_for_few_events(original: xr.Dataset, hazard: Band) -> tuple[Floats
     return np.reshape(band.lower, hazard.value.shape), np.reshape(band.upper, hazard.value.shape)  # type: ignore[arg-type]
 
 
-def _spread(values: Any) -> Any:
+def _standard_deviation(values: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a term that no draw could estimate
         return np.nanstd(values, axis=0, ddof=1)

@@ -88,10 +88,10 @@ def fit(
     folds, seed : int
         The number of folds of cross-validation, and the seed that draws them.
     level : float
-        The level of the limits.
+        The level of the confidence intervals.
     overdispersion : bool
         Whether to estimate the counts' variance as a multiple of Poisson's, and to use it in
-        the choice of κ and in the limits.
+        the choice of κ and in the confidence intervals.
     n_jobs : int
         The number of workers, or -1 for all cores. They share the strata, or the folds if
         there is one stratum. The result does not depend on their number.

@@ -8,8 +8,8 @@ import xarray as xr
 
 from lexisgrid.data.causes import CAUSE
 from lexisgrid.data.interval_follow_up import Intervals
+from lexisgrid.data.record_arrays import cell_counts, row_strata, spells_of
 from lexisgrid.data.records import Records
-from lexisgrid.data.tabulation import cell_counts, row_strata, spells_of
 from lexisgrid.engine.arrays import Floats, Ints, renumber
 from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.graphs.grids import Grid

@@ -17,7 +17,8 @@ from lexisgrid.data.tables import grid_of
 from lexisgrid.engine.arrays import Floats, Sparse
 from lexisgrid.engine.penalties import PENALTIES, Ridge
 from lexisgrid.errors import LexisGridError, listing
-from lexisgrid.graphs.graph import Graph, GridGraph
+from lexisgrid.graphs.graph import Graph
+from lexisgrid.graphs.grid_graph import GridGraph
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.models.surfaces.layout import Layout
 from lexisgrid.models.surfaces.term_layout import TermLayout, lay_out

@@ -19,7 +19,8 @@ from lexisgrid.engine.differences import Differences, are_edges
 from lexisgrid.engine.edges import Edges
 from lexisgrid.engine.penalties import Penalty, Ridge
 from lexisgrid.errors import LexisGridError, listing, warn
-from lexisgrid.graphs.graph import Graph, GridGraph
+from lexisgrid.graphs.graph import Graph
+from lexisgrid.graphs.grid_graph import GridGraph
 from lexisgrid.graphs.grids import Grid
 from lexisgrid.graphs.operators import Factor, product, row_kron
 from lexisgrid.limits import check_cells

@@ -12,7 +12,7 @@ from scipy.optimize import approx_fprime, minimize
 
 import lexisgrid as lg
 from benchmarks.visits import HIGH, LOW, STEP, cohort, records, step
-from lexisgrid.data.tabulation import spells_of
+from lexisgrid.data.record_arrays import spells_of
 from lexisgrid.engine.censoring import IntervalCensored
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.graphs.paths import paths
