@@ -61,10 +61,10 @@ def cox_survival(
         )
         for row in np.flatnonzero(stratum == own):
             slope = gradient + x[row][:, None] * base
-            spread = (slope * (result["covariance"].values @ slope)).sum(axis=0)
+            of_coefficients = (slope * (result["covariance"].values @ slope)).sum(axis=0)
             ratio = np.exp(x[row] @ result["coef"].values + offset[row])
             hazard[row], added[row] = ratio * base, ratio * step
-            se[row] = ratio * np.sqrt(variance + spread + offset_variance[row] * base**2)
+            se[row] = ratio * np.sqrt(variance + of_coefficients + offset_variance[row] * base**2)
     dims = ("stratum" if profiles is None else "profile", "time")
     limits = cumulative_limits(Estimate(hazard, se, added), level, conf_type or "log")
     variables = survival_variables(dims, hazard, *limits)
@@ -105,9 +105,8 @@ def _times(
             f"start must lie within follow-up, from {first:g} to {last:g}; got {start!r}."
         )
     if times is None:
-        steps = result["time"].values[
-            np.isin(result["step_stratum"], result["stratum_number"][stratum])
-        ]
+        in_strata = np.isin(result["step_stratum"], result["stratum_number"][stratum])
+        steps = result["time"].values[in_strata]
         return origin, np.union1d([origin], steps[apart(origin, steps, extent)])
     grid = times_on_scale("times", times, span)
     if apart(grid, np.array(origin), extent).any():
@@ -131,21 +130,20 @@ def _baseline(
     count = reached(time, grid, extent)
     passed = 0 if start is None else int(reached(time, np.array(start), extent))
 
-    def gain(values: Floats) -> Floats:
+    def increase(values: Floats) -> Floats:
         padded = np.insert(values, 0, 0.0, axis=-1)
-        return np.where(
-            apart(last, grid, extent), np.nan, padded[..., count] - padded[..., [passed]]
-        )
+        since_start = padded[..., count] - padded[..., [passed]]
+        return np.where(apart(last, grid, extent), np.nan, since_start)
 
     gradient = np.full((result.sizes["term"], 1), np.nan)
     if "cumulative_hazard_gradient" in steps:
-        gradient = gain(steps["cumulative_hazard_gradient"].values)
+        gradient = increase(steps["cumulative_hazard_gradient"].values)
     hazard, variance = steps["cumulative_hazard"].values, steps["cumulative_hazard_variance"].values
     if time.size:
         added = in_steps(np.diff(hazard, prepend=0) / steps["step_events"].values, passed, count)
-    else:  # fits saved by earlier releases lack `mean_risk`
-        added = np.full(
-            grid.size, 1 / float(result["mean_risk"][stratum]) if "mean_risk" in result else 0
-        )
+    elif "mean_risk" in result:
+        added = np.full(grid.size, 1 / float(result["mean_risk"][stratum]))
+    else:  # fits saved by earlier releases lack it
+        added = np.zeros(grid.size)
     begun = apart(first if start is None else max(first, start), grid, extent)
-    return gain(hazard), gain(variance), gradient, added * begun
+    return increase(hazard), increase(variance), gradient, added * begun

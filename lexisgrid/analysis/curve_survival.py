@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from lexisgrid.data.columns import as_frame
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.curves.bands import accumulated
+from lexisgrid.engine.curves.delta_method import accumulated
 from lexisgrid.engine.ties import apart, reached
 from lexisgrid.errors import LexisGridError
 from lexisgrid.models.confidence_intervals import Estimate, cumulative_limits

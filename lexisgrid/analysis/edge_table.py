@@ -69,7 +69,7 @@ def _of_term(fit: xr.Dataset, recipe: Recipe) -> pd.DataFrame:
     assert laid.labels is not None
     assert isinstance(laid.links, Differences)
     nodes = product(*(np.asarray(labels).tolist() for labels in laid.labels.values()))
-    labels = pd.Series([node if node[1:] else node[0] for node in nodes]).to_numpy()
+    labels = pd.Series([node if len(node) > 1 else node[0] for node in nodes]).to_numpy()
     difference, copies = found.values.ravel(), len(found.values)
     open_edge = (
         np.abs(difference) > FUSED if found.segments is None else found.segments.ravel() != 0

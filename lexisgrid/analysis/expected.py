@@ -69,52 +69,59 @@ def _checked_reference(reference: xr.Dataset) -> xr.Dataset:
 
 def _reference_rates(table: xr.Dataset, reference: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """The reference's rate in each of the table's cells, and the share of the cell that has one."""
-    theirs, ours = lexis_grid_of(reference), lexis_grid_of(table)
+    reference_grid, table_grid = lexis_grid_of(reference), lexis_grid_of(table)
     if "duration_bounds" in reference.coords:
         raise LexisGridError("A reference cannot be by duration; aggregate it first.")
     for axis in LEXIS_DIMS:
-        if f"{axis}_bounds" in table.coords and axis not in table.dims and theirs is not None:
+        if (
+            f"{axis}_bounds" in table.coords
+            and axis not in table.dims
+            and reference_grid is not None
+        ):
             raise LexisGridError(
                 f"Select the table's {axis} as a list or range, to keep its extent."
             )
     own = reference[["hazard", "exposure"]]
-    own = _matched(own, table, () if theirs is None else theirs.dims)
-    if theirs is None:
+    own = _matched(own, table, () if reference_grid is None else reference_grid.dims)
+    if reference_grid is None:
         return own.hazard.fillna(0), 1.0 * own.hazard.notnull()
-    if ours is None or set(theirs.breaks) - set(ours.extents()):
+    if table_grid is None or set(reference_grid.breaks) - set(table_grid.extents()):
         raise LexisGridError(
-            f"The reference has rates by {listing(theirs.breaks)}, which the table's cells do not "
-            "tell. Make the table on those time scales too, or aggregate the reference."
+            f"The reference has rates by {listing(reference_grid.breaks)}, which the table's "
+            "cells do not tell. Make the table on those time scales too, or aggregate the "
+            "reference."
         )
-    own = own.transpose(*theirs.dims, ...)
-    strata = own.hazard.dims[len(theirs.dims) :]
-    flat = (own[name].values.reshape(theirs.size, -1) for name in ("hazard", "exposure"))
-    shape = (*ours.shape, *(own.sizes[dim] for dim in strata))
-    reach = _reach_of_open_groups(table, ours, theirs)
+    own = own.transpose(*reference_grid.dims, ...)
+    strata = own.hazard.dims[len(reference_grid.dims) :]
+    flat = (own[name].values.reshape(reference_grid.size, -1) for name in ("hazard", "exposure"))
+    shape = (*table_grid.shape, *(own.sizes[dim] for dim in strata))
+    reach = _reach_of_open_groups(table, table_grid, reference_grid)
     rate, covered = (
-        xr.DataArray(values.reshape(shape), dims=(*ours.dims, *strata))
-        for values in _pooled(ours, theirs, reach, *flat)
+        xr.DataArray(values.reshape(shape), dims=(*table_grid.dims, *strata))
+        for values in _pooled(table_grid, reference_grid, reach, *flat)
     )
     return rate, covered
 
 
 def _pooled(
-    ours: Grid, theirs: Grid, reach: Floats, hazard: Floats, exposure: Floats
+    table_grid: Grid, reference_grid: Grid, reach: Floats, hazard: Floats, exposure: Floats
 ) -> tuple[Floats, Floats]:
-    """The rates of their cells, pooled within each of ours by their person-years there.
+    """The reference's rates, pooled within each of the table's cells by their person-years there.
 
     Where they have no person-years, as a fit may not, the rates are pooled by area.
     """
-    pieces = overlap(ours, theirs)
+    pieces = overlap(table_grid, reference_grid)
     by_area = sparse.csr_array(pieces.shares().T)
-    of_theirs: Sparse = pieces.shared.T @ sparse.diags_array(
+    by_reference_cell: Sparse = pieces.shared.T @ sparse.diags_array(
         1 / np.where(pieces.new > 0, pieces.new, 1)
     )
     known = np.isfinite(hazard)
     rates, years = np.where(known, hazard, 0), np.where(known, np.nan_to_num(exposure), 0)
-    area, weight = by_area @ known, of_theirs @ years
+    area, weight = by_area @ known, by_reference_cell @ years
     with np.errstate(invalid="ignore"):
-        rate = np.where(weight > 0, of_theirs @ (years * rates) / weight, by_area @ rates / area)
+        rate = np.where(
+            weight > 0, by_reference_cell @ (years * rates) / weight, by_area @ rates / area
+        )
     # Beside ages with a rate, those that nobody in the reference reaches weigh nothing.
     covered = area + (weight > 0) * (by_area @ (~known & (exposure == 0)))
     covered /= reach[:, None]
@@ -150,7 +157,8 @@ def _places(wanted: Any, offered: Any, dim: str) -> Any:
     """The place of each label among others, or -1. Case and type count only if they must."""
 
     def key(label: object) -> str:
-        return (dim.lower() in ("sex", "gender") and sex_of(label)) or code_of(label)
+        sex = sex_of(label) if dim.lower() in ("sex", "gender") else None
+        return sex or code_of(label)
 
     keys = pd.Index([key(label) for label in offered.tolist()])
     if not keys.is_unique:
@@ -158,16 +166,17 @@ def _places(wanted: Any, offered: Any, dim: str) -> Any:
     return keys.get_indexer([key(label) for label in wanted.tolist()])
 
 
-def _reach_of_open_groups(table: xr.Dataset, ours: Grid, theirs: Grid) -> Floats:
+def _reach_of_open_groups(table: xr.Dataset, table_grid: Grid, reference_grid: Grid) -> Floats:
     """The share of each cell, as `overlap` closes it, that is taken to hold its person-years.
 
     Those of an open interval cannot be split into the ones within a reference and the ones beyond.
     """
-    reach = np.ones(ours.size)
-    for axis, breaks in ours.breaks.items():
-        start, end = breaks[-2], theirs.breaks[axis][-1] if axis in theirs.breaks else np.inf
+    reach = np.ones(table_grid.size)
+    for axis, breaks in table_grid.breaks.items():
+        start = breaks[-2]
+        end = reference_grid.breaks[axis][-1] if axis in reference_grid.breaks else np.inf
         if np.isinf(breaks[-1]) and start < end < np.inf:
-            endless = np.isinf(ours.extents()[axis][1]).ravel()
+            endless = np.isinf(table_grid.extents()[axis][1]).ravel()
             reach[endless] *= min((end - start) / (closed(breaks)[-1] - start), 1)
             if (table.exposure.isel({axis: -1}) > 0).any():
                 warn(

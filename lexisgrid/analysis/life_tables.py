@@ -22,9 +22,10 @@ from lexisgrid.errors import LexisGridError, check_choice, listing, warn
 from lexisgrid.models.bands import Band
 from lexisgrid.models.results import checked_result
 
+# The number of people with which a life table starts, by convention.
 RADIX = 100_000
 # With a larger share alive at the table's end, its life expectancy is far from the whole one.
-SURVIVORS = 0.05
+MANY_SURVIVORS = 0.05
 
 
 @adds_metadata
@@ -170,7 +171,7 @@ def _life_table(
         "life_expectancy": _expectancy(found["life_expectancy"], found["pace"], widths),
     }
     left = (bands["survivors"].value - bands["deaths"].value)[:, -1] / RADIX
-    if end is None and (left > SURVIVORS).any():
+    if end is None and (left > MANY_SURVIVORS).any():
         warn(
             f"Up to {np.nanmax(left):.0%} are alive at age {ages[-1]:g}, and life expectancy "
             f"counts the years until then only. Give end={ages[-1]:g} to accept that, or "

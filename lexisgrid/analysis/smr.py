@@ -106,7 +106,8 @@ def _grouped(
     counts: xr.Dataset, by: str | Grid | Sequence[str | Grid] | None
 ) -> tuple[xr.Dataset, list[str]]:
     """The counts on the cells that `by` asks for, and the names of the dimensions to keep."""
-    parts = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    by = () if by is None else by
+    parts = list(by) if isinstance(by, list | tuple) else [by]
     kept: list[str] = []
     source = grid_of(counts)
     derived = [name for name in parts if isinstance(name, str) and name in AXES]

@@ -12,7 +12,7 @@ from lexisgrid.analysis.curve_survival import window
 from lexisgrid.data.columns import as_frame
 from lexisgrid.data.metadata import adds_metadata
 from lexisgrid.engine.algebra.cholesky import one_thread
-from lexisgrid.engine.curves.bands import delta_method
+from lexisgrid.engine.curves.delta_method import delta_method
 from lexisgrid.engine.curves.occupancy import DURATIONS, PROBABILITIES, occupancy
 from lexisgrid.errors import LexisGridError
 from lexisgrid.models.confidence_intervals import (

@@ -91,7 +91,9 @@ def survival(
     if kind in _ALONG_TIME:
         if along is not None:
             raise LexisGridError(f"along= is for surfaces; a result of {kind} has one time scale.")
-        return _ALONG_TIME[kind](result, profiles, start, times, level, conf_type)
+        return _ALONG_TIME[kind](
+            result, profiles, start=start, times=times, level=level, conf_type=conf_type
+        )
     if profiles is not None:
         raise LexisGridError(
             "A surface takes no profiles, as it has a curve for each of its labels. Give other "
@@ -102,8 +104,10 @@ def survival(
             raise LexisGridError(
                 "Cells by duration are followed from the onset, so leave out along=."
             )
-        return duration_survival(result, start, times, level, conf_type)
-    return surface_survival(result, along, start, times=times, level=level, conf_type=conf_type)
+        return duration_survival(result, start=start, times=times, level=level, conf_type=conf_type)
+    return surface_survival(
+        result, along, start=start, times=times, level=level, conf_type=conf_type
+    )
 
 
 def _has_duration(result: xr.Dataset) -> bool:

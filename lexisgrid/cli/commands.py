@@ -99,7 +99,7 @@ def fit(**options: Any) -> None:
     declared.output("The folder for fit.nc, cells.csv, hazard.png and borders.png."),
 )
 def bootstrap(**options: Any) -> None:
-    """Fit resampled data many times, for limits that allow for the borders.
+    """Fit resampled data many times, for confidence intervals that allow for the borders.
 
     \b
     lexisgrid bootstrap counts.csv --age A --period P --events D --exposure Y \\

@@ -185,11 +185,12 @@ def _kind(options: Options) -> str:
         )
     kind = options["format"] or recognised(options["file"])
     if kind == "table" or (kind in WITH_COLUMNS and (counts or records) and not options["format"]):
-        two = options["exposure_file"] or options["exposure_sheet"]
-        kind = "records" if records else "wide" if two and not counts else "counts"
+        has_two_tables = options["exposure_file"] or options["exposure_sheet"]
+        of_counts = "wide" if has_two_tables and not counts else "counts"
+        kind = "records" if records else of_counts
     words, taken = _KINDS[kind]
-    if idle := [name for name in given if name not in taken]:
-        flags = ("a second file" if name == "exposure_file" else flag(name) for name in idle)
+    if unused := [name for name in given if name not in taken]:
+        flags = ("a second file" if name == "exposure_file" else flag(name) for name in unused)
         hint = "" if "header" in taken else " To name its columns yourself, give --format table."
         raise LexisGridError(
             f"{options['file']} is read as {words}, so {listing(flags)} cannot be used.{hint}"

@@ -82,7 +82,7 @@ def report_apc(result: xr.Dataset, out: Path) -> None:
 
 
 def _effects(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each estimate that has limits, at its age, period or cohort."""
+    """A row for each estimate with a confidence interval, at its age, period or cohort."""
     parts = []
     for name in map(str, result.data_vars):
         if f"{name}_lower" in result and name != "hazard":

@@ -79,4 +79,6 @@ def _count(
 def _join(
     add: Callable[[Total, Total], Total], one: Total | None, other: Total | None = None
 ) -> Total | None:
-    return other if one is None else one if other is None else add(one, other)
+    if one is None:
+        return other
+    return one if other is None else add(one, other)

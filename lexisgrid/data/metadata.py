@@ -115,6 +115,7 @@ def _attributes(entry: Entry, kind: str, exposure: str) -> dict[str, Any]:
     if unit is Unit.RATE and kind in IN_DATA_TIME:
         return {"long_name": f"{words} per unit of time", "units": "1"}
     if "year" not in exposure.lower() and unit in (Unit.RATE, Unit.EXPOSURE):
-        return {"long_name": words + " per unit of exposure" * (unit is Unit.RATE), "units": "1"}
+        long_name = f"{words} per unit of exposure" if unit is Unit.RATE else words
+        return {"long_name": long_name, "units": "1"}
     units = {Unit.NUMBER: "1", Unit.YEARS: "year", Unit.EXPOSURE: "year"}
     return {"long_name": words, "units": units.get(unit, "year-1")}

@@ -102,9 +102,8 @@ class IntervalCensored(Likelihood):
         state, pattern = self._at(eta), self._gram.cholesky
         if state.products is None:
             hazards = state.hazard[pattern.row] * state.hazard[pattern.column]
-            state.products = (self._gram.entries(state.bend) * hazards)[
-                pattern.row != pattern.column
-            ]
+            entries = self._gram.entries(state.curvature) * hazards
+            state.products = entries[pattern.row != pattern.column]
         return state.products
 
     def near(self, eta: Floats, change: Floats | None = None) -> tuple[Floats, Floats]:
@@ -133,6 +132,7 @@ class IntervalCensored(Likelihood):
         """
         state = self._at(eta)
         total = state.total
+        # The mean share of an interval before its event. For a small H, its series is more exact.
         share = np.where(total < 1e-4, 1 / 2 - total / 12, 1 / total + 1 - 1 / state.risk)
         events = state.hazard * ((self.weights / total) @ self.paths)
         exposure = (self.weights * share) @ self.paths
@@ -227,7 +227,7 @@ class _State:
         return _interval_sums(*self._arrays, self.total, self.risk, self.eta.size)
 
     @property
-    def bend(self) -> Floats:
+    def curvature(self) -> Floats:
         """The curvature of each interval's term in H."""
         return self._sums[1]
 
@@ -249,16 +249,16 @@ class _State:
 def _interval_sums(
     start: Ints, cell: Ints, time: Floats, weights: Floats, total: Floats, risk: Floats, cells: int
 ) -> tuple[Floats, Floats]:
-    """Each cell's sums of time · odds and of time · bend · H, and each interval's bend.
+    """Each cell's sums of time · odds and of time · curvature · H, and each interval's curvature.
 
     The odds of passing an interval without the event are the slope of log(risk) in H.
     """
-    sums, bend = np.zeros((cells, 2)), np.empty(total.size)
+    sums, curvature = np.zeros((cells, 2)), np.empty(total.size)
     for row in range(total.size):
         odds = weights[row] * (1 - risk[row]) / risk[row]
-        bend[row] = odds / risk[row]
-        share = bend[row] * total[row]
+        curvature[row] = odds / risk[row]
+        share = curvature[row] * total[row]
         for entry in range(start[row], start[row + 1]):
             sums[cell[entry], 0] += time[entry] * odds
             sums[cell[entry], 1] += time[entry] * share
-    return sums, bend
+    return sums, curvature

@@ -90,12 +90,13 @@ def newton(
                     theta, value = found
                     break
                 if done or (decrement <= 100 * noise and damping < 1):
-                    return Solution(theta, value, True, steps)  # only rounding is left
+                    # Only rounding is left.
+                    return Solution(theta, value, converged=True, steps=steps)
             else:
                 break
             if (stop is not None and stop(theta)) or done:
-                return Solution(theta, value, True, steps)
-    return Solution(theta, value, False, steps)
+                return Solution(theta, value, converged=True, steps=steps)
+    return Solution(theta, value, converged=False, steps=steps)
 
 
 def _line_search(

@@ -43,7 +43,7 @@ def read_outlines(shapes: Any, id: str | None) -> tuple[list[Any], Any]:
         parts.setdefault(_as_in_tables(label), []).append(whole)
     if not parts:
         raise LexisGridError("There are no shapes; expected a polygon for each district.")
-    joined = [shapely.union_all(pieces) if pieces[1:] else pieces[0] for pieces in parts.values()]
+    joined = [shapely.union_all(own) if len(own) > 1 else own[0] for own in parts.values()]
     return list(parts), np.array(joined, object)
 
 

@@ -70,7 +70,7 @@ def gamma_limits(estimate: Estimate, level: float) -> Limits:
 
 
 def root_limits(value: Floats, half_width: Floats) -> Limits:
-    """Wald's limits value ± half_width, taken on the scale of the square root.
+    """Wald's limits value ± `half_width`, taken on the scale of the square root.
 
     That scale steadies the variance of counts, and unlike the logarithm it serves at zero: the
     upper limit is then 1.5 half-widths, or the three events that a 95% interval allows when none

@@ -90,8 +90,8 @@ def test_likelihood_agrees_with_adaptive_integration(base, model):
 def test_the_penalty_is_the_integral_of_the_squared_second_derivative():
     base, t = Splines(KNOTS), np.linspace(0, 10, 50)
     cube = np.linalg.lstsq(base.basis(t), t**3, rcond=None)[0]
-    assert np.sum((base.bends @ cube) ** 2) == pytest.approx(12 * 10**3)  # ∫ (6t)²
-    assert_allclose(base.bends @ base.straight, 0, atol=1e-12)
+    assert np.sum((base.penalty_root @ cube) ** 2) == pytest.approx(12 * 10**3)  # ∫ (6t)²
+    assert_allclose(base.penalty_root @ base.null_space, 0, atol=1e-12)
     assert_allclose(base.integral(10.0) - base.integral(0.0), 1)
     # Beyond the knots, 1 + t³ stays at 1 and at 1001.
     total = base.cumulative(cube + base.constant(1), np.array([-2.0, 0, 10, 13]))

@@ -79,7 +79,9 @@ def read_table(
     5   5+   980.0
     """
     conventions = Conventions.checked(decimal, dayfirst, latest_year, missing, zero)
-    frame, delimiter = untyped_table(path, sheet, header, names, encoding, delimiter)
+    frame, delimiter = untyped_table(
+        path, sheet, header, names=names, encoding=encoding, delimiter=delimiter
+    )
     frame = converted(frame, conventions, delimiter)
     if latest_year is not None:  # for periods such as 98-02, which stay text
         frame.attrs["latest_year"] = latest_year

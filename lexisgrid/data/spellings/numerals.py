@@ -44,7 +44,9 @@ class Readings:
     def mark(self) -> str | None:
         """The mark that reads more of the entries, if one does."""
         point, comma = (np.isnan(self.under[mark]).sum() for mark in ".,")
-        return None if point == comma else "." if point < comma else ","
+        if point == comma:
+            return None
+        return "." if point < comma else ","
 
 
 def readings(values: pd.Series) -> Readings:
@@ -99,7 +101,7 @@ def plain_numbers(values: pd.Series) -> PlainNumbers | None:
     if matches(text.filter(zero_first), "0[0-9]+").any():
         return None
     if pc.all(pc.ascii_is_decimal(text)).as_py() is not False:
-        return PlainNumbers(numbers, False, None)
+        return PlainNumbers(numbers, has_points=False, mark=None)
     pointed = text.filter(pc.match_substring(text, "."))
     # The first entries nearly always settle it, and spare the search of the rest.
     shown = any(not matches(part, _GROUPED_BY_POINTS).all() for part in (pointed[:100], pointed))

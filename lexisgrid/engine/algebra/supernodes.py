@@ -25,7 +25,7 @@ LEFT, RIGHT, LOWER, PLAIN, TRANSPOSED, NON_UNIT = (np.array([ord(x)], np.uint8) 
 ONE, MINUS_ONE, ZERO = np.array([1.0]), np.array([-1.0]), np.array([0.0])
 
 
-class Layout(NamedTuple):
+class PanelLayout(NamedTuple):
     """Where the panels lie. The first five have an entry for each supernode."""
 
     first_column: Ints
@@ -50,8 +50,15 @@ class Supernodes:
         parent = np.append(owner, -1)[tree.parent[last_column]]
         rows, depth = _panel_rows(*tree.by_row, owner[tree.earlier], owner, parent, first_row)
         first_column = last_column + 1 - width
-        sizes = width.astype(np.int32), height.astype(np.int32)
-        self.layout = Layout(first_column, *sizes, first_row, first_value, rows, owner)
+        self.layout = PanelLayout(
+            first_column=first_column,
+            width=width.astype(np.int32),
+            height=height.astype(np.int32),
+            first_row=first_row,
+            first_value=first_value,
+            rows=rows,
+            owner=owner,
+        )
         column_start = (
             first_value[owner] + (np.arange(owner.size) - first_column[owner]) * height[owner]
         )
@@ -137,7 +144,9 @@ def _panel_rows(
 
 
 @compiled
-def _scatter(layout: Layout, indptr: Ints, indices: Ints, values: Floats, panels: Floats) -> None:
+def _scatter(
+    layout: PanelLayout, indptr: Ints, indices: Ints, values: Floats, panels: Floats
+) -> None:
     depth = np.full(layout.owner.size, 0)
     for panel in range(layout.width.size):
         height = layout.height[panel]
@@ -153,7 +162,7 @@ def _scatter(layout: Layout, indptr: Ints, indices: Ints, values: Floats, panels
 
 @compiled
 def _invert(
-    layout: Layout,
+    layout: PanelLayout,
     values: Floats,
     known: Floats,
     product: Floats,
@@ -213,7 +222,7 @@ def _invert(
 
 @compiled
 def _substitute(
-    layout: Layout,
+    layout: PanelLayout,
     values: Floats,
     solution: Floats,
     backward: bool,
@@ -224,7 +233,7 @@ def _substitute(
     """Replace `solution` by L⁻¹ or L⁻ᵀ times it. It is stored by row: BLAS sees its transpose."""
     count, below = np.empty(1, np.int32), np.empty(1, np.int32)
     count[0] = solution.shape[1]
-    right, lower, plain, turned = RIGHT.ctypes, LOWER.ctypes, PLAIN.ctypes, TRANSPOSED.ctypes
+    right, lower, plain, transposed = RIGHT.ctypes, LOWER.ctypes, PLAIN.ctypes, TRANSPOSED.ctypes
     one, minus, zero, non_unit = ONE.ctypes, MINUS_ONE.ctypes, ZERO.ctypes, NON_UNIT.ctypes
     for step in range(layout.width.size):
         panel = layout.width.size - 1 - step if backward else step
@@ -241,8 +250,8 @@ def _substitute(
             dgemm(plain, plain, n, w, r, minus, work.ctypes, n, rectangle, h, one, own, n)
             dtrsm(right, lower, plain, non_unit, n, w, one, triangle, h, own, n)
         else:
-            dtrsm(right, lower, turned, non_unit, n, w, one, triangle, h, own, n)
-            dgemm(plain, turned, n, r, w, one, own, n, rectangle, h, zero, work.ctypes, n)
+            dtrsm(right, lower, transposed, non_unit, n, w, one, triangle, h, own, n)
+            dgemm(plain, transposed, n, r, w, one, own, n, rectangle, h, zero, work.ctypes, n)
             for i in range(below[0]):
                 for k in range(solution.shape[1]):
                     solution[rows[i], k] -= work[i, k]

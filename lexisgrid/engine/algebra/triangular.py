@@ -1,4 +1,7 @@
-"""Forward substitution for many sparse right-hand sides at once."""
+"""Forward substitution for many sparse right-hand sides at once.
+
+As in Gilbert and Peierls' method, the pattern of the solution is found first, from that of L.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +19,7 @@ def forward_solve(lower: sparse.csc_array, right: Sparse) -> Floats:
     column = np.repeat(np.arange(right.shape[0]), np.diff(right.indptr))
     reached = np.zeros(lower.shape[0], np.bool_)
     reached[right.indices] = True
-    _spread(indptr, indices, reached)
+    _mark_reached(indptr, indices, reached)
     slot = np.cumsum(reached) - 1
     solution = np.zeros((slot[-1] + 1, right.shape[0]))
     solution[slot[right.indices], column] = right.data
@@ -25,7 +28,7 @@ def forward_solve(lower: sparse.csc_array, right: Sparse) -> Floats:
 
 
 @compiled
-def _spread(indptr: Ints, indices: Ints, reached: Ints) -> None:
+def _mark_reached(indptr: Ints, indices: Ints, reached: Ints) -> None:
     for j in range(reached.size):
         if reached[j]:
             for at in range(indptr[j] + 1, indptr[j + 1]):

@@ -30,7 +30,8 @@ class Prepared(Protocol):
 class Splines:
     """Σ weight · M(t) for cubic M-splines, each of integral 1; constant beyond the knots.
 
-    ∫ λ″² is the squared norm of `bends` @ weights, and `straight` spans its null space.
+    ∫ λ″² is the squared norm of `penalty_root` @ weights, and `null_space` spans the straight
+    lines, which cost nothing.
     """
 
     def __init__(self, knots: Floats) -> None:
@@ -44,9 +45,9 @@ class Splines:
         self.lower = np.zeros(self.areas.size)
         half = np.diff(knots) / 2  # two Gauss points a piece are exact for λ″²
         points = np.ravel(knots[:-1] + half + np.outer([-1, 1], half) / np.sqrt(3))
-        self.bends = self.basis(points, 2) * np.sqrt(np.tile(half, 2))[:, None]
+        self.penalty_root = self.basis(points, 2) * np.sqrt(np.tile(half, 2))[:, None]
         greville = (padded[1:-3] + padded[2:-2] + padded[3:-1]) / 3
-        self.straight = np.column_stack([self.areas, self.areas * (greville - knots.mean())])
+        self.null_space = np.column_stack([self.areas, self.areas * (greville - knots.mean())])
 
     def constant(self, rate: float) -> Floats:
         """The weights of a constant hazard."""
@@ -107,7 +108,7 @@ class Weibull:
     """
 
     reach = (0.0, np.inf)
-    lower, bends, straight = np.array([-np.inf, 0.0]), np.zeros((0, 2)), np.eye(2)
+    lower, penalty_root, null_space = np.array([-np.inf, 0.0]), np.zeros((0, 2)), np.eye(2)
 
     def __init__(self, scale: float) -> None:
         self.scale = scale

@@ -34,6 +34,6 @@ class CensoredTimes:
         # For the log survival s across a gap, log(1 − eˢ) has the derivatives −odds and
         # −odds (1 + odds), with the odds of surviving it.
         odds, counts = 1 / np.expm1(-self.gaps.logs(theta)), counts[self.unseen]
-        slopes, bend = self.gaps.derivatives(theta, -odds * counts)
+        slopes, curvature = self.gaps.derivatives(theta, -odds * counts)
         scores[:, self.unseen] -= odds * slopes
-        return scores, hessian + bend - slopes * (counts * odds * (1 + odds)) @ slopes.T
+        return scores, hessian + curvature - slopes * (counts * odds * (1 + odds)) @ slopes.T

@@ -96,7 +96,7 @@ class CurveModel:
         for curve, which in zip(self.curves, self.smoothed_by, strict=True):
             if penalised[which]:
                 moves[:, curve.weights] = 0
-                moves[np.ix_(curve.weights, curve.weights[:2])] = curve.baseline.straight
+                moves[np.ix_(curve.weights, curve.weights[:2])] = curve.baseline.null_space
         kept = np.flatnonzero(moves.any(axis=0))
         norms = np.sqrt(products.diagonal()) @ np.abs(moves[:, kept])
         moves = moves[:, kept] / np.where(norms > 0, norms, 1)
@@ -115,7 +115,7 @@ class PenalisedLikelihood:
         self.root = np.vstack(
             [
                 np.sqrt(kappa[which])
-                * curve.baseline.bends
+                * curve.baseline.penalty_root
                 @ np.eye(self.lower.size)[curve.weights]
                 for curve, which in zip(model.curves, model.smoothed_by, strict=True)
             ]

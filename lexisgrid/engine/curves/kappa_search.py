@@ -27,7 +27,7 @@ def kappa_grid(model: CurveModel, which: int) -> Candidates:
     weights = baseline.constant(model.events[own].sum() / model.exposure[own].sum())
     # What the events tell of one weight, if they were spread evenly over the splines.
     information = model.events[own].mean() * weights.size / weights.sum() ** 2
-    stiffness = 2 * np.linalg.svd(baseline.bends, compute_uv=False)[: weights.size - 2] ** 2
+    stiffness = 2 * np.linalg.svd(baseline.penalty_root, compute_uv=False)[: weights.size - 2] ** 2
     least, most = 0.1 * information / stiffness[0], 100 * information / stiffness[-1]
     return Candidates(least * 10.0 ** np.arange(np.ceil(np.log10(most / least)) + 1), refined=True)
 

@@ -43,9 +43,8 @@ class Increments:
         events, risk = self.counts(np.ones(self.exit.size))
         mass, level, tilt = self._correction(at, width)
         sums = np.zeros((3, at.size))
-        for k, (first, last) in enumerate(
-            np.searchsorted(self.times, at[:, None] + [-width, width])
-        ):
+        windows = np.searchsorted(self.times, at[:, None] + [-width, width])
+        for k, (first, last) in enumerate(windows):
             u = (self.times[first:last] - at[k]) / width
             weight = PEAK * np.maximum(1 - u * u, 0) / width / risk[first:last]
             terms = [weight, weight * u, (weight * (level[k] - tilt[k] * u)) ** 2]

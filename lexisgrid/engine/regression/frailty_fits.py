@@ -28,6 +28,7 @@ PRECISION = 1e-4
 SETTLED = 20 * PRECISION
 # The longest step in log κ while its root is being bracketed.
 MAX_STEP = 3
+# A search that is still moving after so many rounds over all κ is reported as not converged.
 MAX_ROUNDS = 30
 
 
@@ -140,7 +141,7 @@ def _gamma_term(events: Floats, kappa: float) -> float:
 
 
 def final_fit(problem: FrailtyProblem, *, settled: bool) -> FrailtyFit:
-    """The fit at the problem's κ. `settled` says whether the search that led current converged."""
+    """The fit at the problem's κ. `settled` says whether the search that led here converged."""
     solution, clusters, size = problem.fit(), problem.clusters, problem.size
     theta, hessian = solution.theta, Hessian(problem, solution.theta)
     # On a graph, each effect may shift freely. It is then centred at its mean over the events.

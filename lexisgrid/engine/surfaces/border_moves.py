@@ -17,6 +17,7 @@ from lexisgrid.engine.minimum_cut import cut_in_place
 
 # How many steps along the graph a segment may grow in one move. Moves are repeated.
 MAX_GROWTH = 4
+# A bound on the work. The sweeps over all segments normally end when no node moves.
 MAX_SWEEPS = 30
 # Capacities are whole multiples of this many log-likelihood units, so that a cut is exact
 # and does not depend on the order of the nodes.

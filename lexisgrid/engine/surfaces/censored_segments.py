@@ -18,6 +18,7 @@ from lexisgrid.engine.surfaces.border_moves import move_borders
 from lexisgrid.engine.surfaces.refit import refit_segments
 from lexisgrid.engine.surfaces.surface import Estimate, Surface
 
+# A bound on the work. The rounds normally end when none of the changes lowers the cost.
 MAX_ROUNDS = 10
 # A segment is thin if less than this share of its cells lie away from its borders.
 THIN = 0.25

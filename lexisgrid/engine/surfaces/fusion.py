@@ -27,6 +27,7 @@ UNSETTLED_SHARE = 1 / 2000
 UNSETTLED_SHARE_BEFORE_REFINING = 1 / 20
 # A new pattern costs a few factorisations, so wait until this share of the edges has fused.
 WORTH_CONTRACTING = 0.25
+# A fit at one κ that takes more Newton steps than this is reported as not converged.
 MAX_STEPS = 2000
 
 
@@ -86,7 +87,7 @@ class Fusion:
 
 
 class _StoppingRule:
-    """Stops the driver when the differences settle, or when fused_to_contract fuse to contract."""
+    """Stops the driver when the differences settle, or when enough fuse to contract."""
 
     def __init__(self, state: Fusion, penalty: Penalty) -> None:
         self.problem = state.problem

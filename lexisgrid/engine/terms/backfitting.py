@@ -24,6 +24,7 @@ from lexisgrid.engine.terms.overlaps import Overlaps
 from lexisgrid.engine.terms.reml import Point
 from lexisgrid.engine.terms.sums import Sum, SumFit, TermState
 
+# A bound on the work. The rounds over all searched terms normally end when nothing changes.
 MAX_ROUNDS = 5
 # The search is not repeated if refitting has moved no κ that matters by this factor.
 SETTLED = 1.5

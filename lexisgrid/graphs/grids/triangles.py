@@ -129,7 +129,7 @@ class Triangles(Grid):
 
     def count(self, spells: Spells, group: Ints, groups: int) -> tuple[Floats, Floats]:
         # The two triangles of a square hold one even and one odd cohort.
-        halves = 2 * group + (self._cohort_number(spells.birth) & 1)
+        halves = 2 * group + (self._cohort_number(spells.birth) & 1)  # 1 if it is odd
         padded = count_between_breaks(self.breaks, spells, halves, 2 * groups)
         padded = np.moveaxis(padded.reshape(2, groups, 2, *padded.shape[2:]), 2, -1)
         odd_square = np.indices(padded.shape[2:4]).sum(axis=0) % 2 == 1

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from lexisgrid.engine.arrays import Floats
-from lexisgrid.engine.curves.bands import accumulated, delta_method
 from lexisgrid.engine.curves.baseline_hazards import Splines
 from lexisgrid.engine.curves.curve_model import CurveFit, CurveModel
+from lexisgrid.engine.curves.delta_method import accumulated, delta_method
 from lexisgrid.engine.curves.grid_search import Candidates, Search
 from lexisgrid.engine.curves.kappa_search import kappa_grid, select_kappa
 from lexisgrid.engine.curves.proportional_hazard import Curve

@@ -33,6 +33,7 @@ from lexisgrid.models.formulas import Design, design
 from lexisgrid.models.results import normal_quantile, result_attributes
 from lexisgrid.parallel import check_jobs
 
+# For a transition that a mapping of knots leaves out.
 KNOTS = 7
 # Numbers of points for the integral over an unseen onset. The next is taken while it changes
 # the people's log-likelihoods by more than ACCURACY on average.

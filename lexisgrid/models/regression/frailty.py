@@ -210,7 +210,7 @@ def _clusters(frailty: Frailty, values: pd.Series) -> tuple[Clusters, NDArray[An
     codes, found = levels(values)
     place = pd.Index(as_text(labels)).get_indexer(as_text(found))
     not_in_graph = found[place < 0].tolist()
-    matrix, weight = graph.differences([*nodes, *not_in_graph], 1)  # which refuses the not_in_graph
+    matrix, weight = graph.differences([*nodes, *not_in_graph], 1)  # which refuses unknown labels
     if not weight.size:
         raise LexisGridError("The graph has no edges; leave it out for independent frailties.")
     part = Differences(matrix, weight, np.zeros(0, np.intp)).edges().components()

@@ -15,6 +15,7 @@ SPEED, SPEED_OF_QDLDL = 1.5e10, 1.5e9
 # A fit costs about as much as this many factorisations, and takes this many bytes for each entry of
 # the factor. Segments need no inverse, and their graph soon shrinks.
 FACTORISATIONS, BYTES, BYTES_OF_SEGMENTS = 40, 50, 16
+# From this time or this memory on, the fit is worth a warning.
 LONG_SECONDS, MANY_BYTES = 120, 2e9
 
 

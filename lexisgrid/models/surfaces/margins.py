@@ -143,7 +143,9 @@ def _over_its_dims(variable: xr.Variable) -> xr.Variable:
         for axis, dim in enumerate(variable.dims)
         if np.ptp(variable.values, axis=axis).max() < 1e-9
     ]
-    return variable.isel(dict.fromkeys(constant[len(constant) == variable.ndim :], 0))
+    if len(constant) == variable.ndim:
+        constant = constant[1:]
+    return variable.isel(dict.fromkeys(constant, 0))
 
 
 def _is_numeric(values: Any) -> bool:

@@ -65,13 +65,22 @@ def recipes_of(result: xr.Dataset) -> list[Recipe]:
     ]
 
 
+def _kind(laid: TermLayout) -> str:
+    if laid.term.is_linear:
+        return "linear"
+    if not laid.is_penalised:
+        return "unpenalised"
+    if laid.term.spacings:
+        return "spline"
+    return "levels" if laid.term.differences is None else "operator"
+
+
 def _recipe(laid: TermLayout, grid: Grid | None) -> Recipe:
     term = laid.term
-    kind = "spline" if term.spacings else "levels" if term.differences is None else "operator"
     return {
         "name": laid.name,
         "on": [entry for part in term.parts for entry in _described(part, grid)],
-        "kind": "linear" if term.is_linear else kind if laid.is_penalised else "unpenalised",
+        "kind": _kind(laid),
         "penalty": type(laid.penalty).__name__,
         "order": laid.penalty.order,
         "fuses": laid.penalty.fuses,

@@ -58,11 +58,14 @@ class Arrays:
             terms.append(Term(factors.design))
         for laid in sorted(layout.terms, key=lambda laid: not laid.term.is_linear):
             place[laid.name] = len(terms)
-            terms.append(term := laid.for_engine(layout.sizes))
+            term = laid.for_engine(layout.sizes)
+            terms.append(term)
             if (part := _free_levels(laid, term)) is not None:
                 eventless_group = with_eventless_parts(eventless_group, part, task.counts)
         likelihood, folds = task.without(eventless_group)
-        return cls(likelihood, folds, terms, place, factors, eventless_group)
+        return cls(
+            likelihood, folds, terms, place=place, factors=factors, eventless_group=eventless_group
+        )
 
 
 def _free_levels(laid: TermLayout, term: Term) -> Ints | None:

@@ -104,7 +104,9 @@ def add_statistics(page: Summary, result: xr.Dataset, labels: Mapping[str, str])
             page.facts[label] = _value(name, result[name].item())
     for dims, columns in by_stratum.items():
         caption = f"By {' and '.join(sorted(dims))}"
-        add_variables(page, caption + ", continued" * (caption in page.tables), result, columns)
+        if caption in page.tables:
+            caption += ", continued"
+        add_variables(page, caption, result, columns)
 
 
 def add_ratios(page: Summary, result: xr.Dataset, heading: str = "Hazard ratio") -> None:

@@ -189,7 +189,9 @@ def _term_row(part: xr.Dataset, recipe: dict[str, Any]) -> dict[str, Any]:
     name, kind = recipe["name"], recipe["kind"]
     kappas = part.selected_kappa.to_series() if "axis" in part.dims else pd.Series()
     own = [kappa for axis, kappa in kappas.items() if name in (axis, axis.rpartition(":")[0])]
-    penalty = _penalty(recipe["penalty"], recipe["order"]) + " on splines" * (kind == "spline")
+    penalty = _penalty(recipe["penalty"], recipe["order"])
+    if kind == "spline":
+        penalty += " on splines"
     effect = part[f"{name}_effect"]
     ends = (number(np.exp(float(end)), 3) for end in (effect.min(), effect.max()))
     return {

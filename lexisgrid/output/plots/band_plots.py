@@ -106,7 +106,15 @@ def rate(
     if districts := districts_of(result.rate, shapes, id):
         scale = rate_scale(unit * result.rate, label, cmap, vmin, vmax)
         return draw_maps(result.assign(shown=unit * result.rate), districts, scale, ax)
-    return bands(result, "rate", result.attrs.get("along"), label, ax, unit, (vmin, vmax))
+    return bands(
+        result,
+        name="rate",
+        x=result.attrs.get("along"),
+        label=label,
+        ax=ax,
+        unit=unit,
+        ends=(vmin, vmax),
+    )
 
 
 def points(result: xr.Dataset, *, ax: Where = None, per: float | None = None) -> Figure:
@@ -115,7 +123,14 @@ def points(result: xr.Dataset, *, ax: Where = None, per: float | None = None) ->
     varying = [x for x in SCALES if x in result.coords and np.ptp(result[x].values)]
     if varying:
         result = result.sortby(varying[0]).swap_dims(point=varying[0])
-    return bands(result, "hazard", next(iter(varying), None), f"Hazard {words}", ax, unit)
+    return bands(
+        result,
+        name="hazard",
+        x=next(iter(varying), None),
+        label=f"Hazard {words}",
+        ax=ax,
+        unit=unit,
+    )
 
 
 def bands(
@@ -127,7 +142,7 @@ def bands(
     unit: float = 1.0,
     ends: tuple[float | None, float | None] = (None, None),
 ) -> Figure:
-    """A variable and its limits against `x`. One more dimension gives lines, the rest panels."""
+    """A variable and its interval against `x`. One more dimension gives lines, the rest panels."""
     check_curve(result[name], x)
     others = [str(dim) for dim in result[name].dims if dim != x]
     lines = next(

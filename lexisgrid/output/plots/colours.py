@@ -24,6 +24,14 @@ NEAREST_RATIO = 1.1
 
 Colours = str | Colormap | None
 
+# matplotlib's name for the pointed ends of a bar, by whether values lie below it and above it.
+_EXTEND = {
+    (False, False): "neither",
+    (True, False): "min",
+    (False, True): "max",
+    (True, True): "both",
+}
+
 
 @dataclass(frozen=True)
 class ColourScale:
@@ -64,16 +72,17 @@ class ColourScale:
         """A bar beside these panels, with a point at each end that values lie beyond."""
         (low, high), grey = self.ends, self.grey(self.values)
         coloured, slack = self.values[~grey], 1e-9 * abs(high)
-        beyond = (
-            bool((coloured < low - 1e-9 * abs(low)).any()),
-            bool((coloured > high + slack).any()),
+        too_low, too_high = (
+            (coloured < low - 1e-9 * abs(low)).any(),
+            (coloured > high + slack).any(),
         )
+        extend = _EXTEND[bool(too_low), bool(too_high)]
         inches = np.ptp([ax.bbox.intervalx for ax in axes]) / axes[0].figure.dpi
         bar = axes[0].figure.colorbar(
             ScalarMappable(self.norm, self.cmap),
             ax=list(axes),
-            label=self.label + "\n(grey: no events)" * bool(grey.any()),
-            extend=("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]],
+            label=f"{self.label}\n(grey: no events)" if grey.any() else self.label,
+            extend=extend,
             **({"location": "bottom", "shrink": 0.8} if below else {"pad": 0.03}),
             aspect=max(10 * inches, 15) if below else 25,
         )
@@ -93,7 +102,12 @@ def rate_scale(
     high = vmax or (high if high > (vmin or 0) else 1.5 * (vmin or 1))
     low = vmin or (max(low, high / WIDEST_RATES) if low < high else high / 1.5)
     return ColourScale(
-        LogNorm(low, high), colour_map(cmap, SEQUENTIAL), label, known, False, (vmin, vmax)
+        norm=LogNorm(low, high),
+        cmap=colour_map(cmap, SEQUENTIAL),
+        label=label,
+        values=known,
+        diverging=False,
+        asked=(vmin, vmax),
     )
 
 
@@ -108,7 +122,14 @@ def ratio_scale(
     high = vmax or (1 / vmin if vmin else reach)
     low = vmin or 1 / high
     colours = _centred(colour_map(cmap, DIVERGING), np.log(low), np.log(high))
-    return ColourScale(LogNorm(low, high), colours, label, known, True, (vmin, vmax))
+    return ColourScale(
+        norm=LogNorm(low, high),
+        cmap=colours,
+        label=label,
+        values=known,
+        diverging=True,
+        asked=(vmin, vmax),
+    )
 
 
 def signed_scale(
@@ -121,7 +142,14 @@ def signed_scale(
     high = vmax or (-vmin if vmin else reach)
     low = vmin or -high
     colours = _centred(colour_map(cmap, DIVERGING), low, high)
-    return ColourScale(Normalize(low, high), colours, label, known, True, (vmin, vmax))
+    return ColourScale(
+        norm=Normalize(low, high),
+        cmap=colours,
+        label=label,
+        values=known,
+        diverging=True,
+        asked=(vmin, vmax),
+    )
 
 
 def linear_scale(
@@ -135,7 +163,12 @@ def linear_scale(
     if high <= low:
         low, high = (high - 1, high) if vmin is None else (low, low + 1)
     return ColourScale(
-        Normalize(low, high), colour_map(cmap, SEQUENTIAL), label, known, False, (vmin, vmax)
+        norm=Normalize(low, high),
+        cmap=colour_map(cmap, SEQUENTIAL),
+        label=label,
+        values=known,
+        diverging=False,
+        asked=(vmin, vmax),
     )
 
 

@@ -95,7 +95,14 @@ def frailties(
         figure, axes = map_panels(districts, len(shown), ax, bars=len(shown))
         for panel, (label, value, _, _) in zip(axes, shown, strict=True):
             scale = ratio_scale(np.exp(value), label, cmap, vmin, vmax)
-            draw_map(panel, districts, np.exp(value), scale, segment, numbers)
+            draw_map(
+                panel,
+                districts,
+                values=np.exp(value),
+                scale=scale,
+                segment=segment,
+                numbers=numbers,
+            )
             add_map_bar([panel], districts, scale)
         return figure
     figure, axes = panels(len(shown), ax)
@@ -120,7 +127,7 @@ def path(result: xr.Dataset, *, ax: Where = None) -> Figure:
 
 
 def _ranked(ax: Axes, value: Floats, reach: Floats, segment: Ints | None) -> None:
-    """Points with their limits, in a colour for each segment; one that runs to zero is left out."""
+    """Points with confidence intervals, coloured by segment; one that runs to zero is left out."""
     x = np.flatnonzero(reach < 50)
     colours = ["C0"] * x.size if segment is None else [f"C{label % 10}" for label in segment[x]]
     few = value.size <= MOST_LABELS

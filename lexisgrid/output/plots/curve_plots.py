@@ -132,10 +132,9 @@ def incidence(result: xr.Dataset, *, ax: Where = None) -> Figure:
 
 
 def _bands(ax: Axes, result: xr.Dataset, name: str, per: float = 1, steps: bool = False) -> None:
-    """A variable along its last dimension, with its limits, for each label of the others."""
-    check_curve(
-        result[name], "event_time" if steps else "duration" if "duration" in name else "time"
-    )
+    """A variable along its last dimension, with its interval, for each label of the others."""
+    clock = "duration" if "duration" in name else "time"
+    check_curve(result[name], "event_time" if steps else clock)
     *others, across = map(str, result[name].dims)
     for title, part in parts(result.sortby(across), others):
         if "stratum" in others:

@@ -103,7 +103,7 @@ def band(
 
 
 def limits(result: xr.Dataset, name: str, unit: float = 1.0) -> list[Any]:
-    """The values of a variable, and of its limits if it has them, times `unit`."""
+    """The values of a variable, and of its confidence limits if it has them, times `unit`."""
     return [
         unit * result[name + end].values for end in ("", "_lower", "_upper") if name + end in result
     ]

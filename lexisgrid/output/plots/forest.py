@@ -48,7 +48,7 @@ def ratios(result: xr.Dataset, *, ax: Where = None) -> Figure:
         if "transition" in result.dims:
             title = TRANSITIONS[part.transition.item()]
         (dots,) = panel.plot(ratio, y, "s", markersize=3.5, label=title)
-        _intervals(panel, y, lower, upper, (low, high), dots.get_color())
+        _intervals(panel, y, lower, upper=upper, shown=(low, high), colour=dots.get_color())
         texts |= {y[k]: _words(ratio[k], lower[k], upper[k]) for k in np.flatnonzero(ratio >= 0)}
     panel.axvline(1, color="0.45", linewidth=0.6, zorder=1)
     if not is_term.all():

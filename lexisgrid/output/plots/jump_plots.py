@@ -225,7 +225,7 @@ def _effects(ax: Axes, part: xr.Dataset, along: str, labels: dict[str, str], tit
         if along == "period" and "triangle" in part.dims:  # each has an effect: show their mean
             effect, se = (part[f"{name}_{x}"] for x in ("effect", "effect_se"))
             part = part.assign({x.name: x.mean("triangle") for x in (effect, se)})
-        draw_curve(ax, part, name, along, labels[name] if needed[1:] else "")
+        draw_curve(ax, part, name, along, labels[name] if len(needed) > 1 else "")
     if not needed:
         ax.text(0.5, 0.5, "The data need none.", transform=ax.transAxes, ha="center", color="0.4")
         ax.set(xticks=[], yticks=[])

@@ -59,7 +59,9 @@ def draw_maps(
     figure, axes = map_panels(districts, len(each), ax)
     for panel, (title, part) in zip(axes, each, strict=True):
         segment = part["segment"].values if "segment" in part else None
-        draw_map(panel, districts, part["shown"].values, scale, segment, numbers)
+        draw_map(
+            panel, districts, part["shown"].values, scale=scale, segment=segment, numbers=numbers
+        )
         panel.set_title(title)
     add_map_bar(axes, districts, scale)
     return figure

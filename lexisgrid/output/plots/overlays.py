@@ -20,6 +20,7 @@ from lexisgrid.output.plots.ticks import plain_number, round_values
 
 # Borders cover at most this share of a panel. They get thinner, and then fainter, to keep to it.
 MOST_INK = 0.05
+# The widths of borders, in points.
 THICKEST, THINNEST = 0.7, 0.25
 # Unless they are asked for, more numbers than this are not written.
 MOST_NUMBERS = 20

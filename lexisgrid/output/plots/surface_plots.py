@@ -133,7 +133,8 @@ def residuals(
 ) -> Figure:
     """Deviance residuals, on a scale that is centred on zero."""
     scale = signed_scale(result.residual, "Deviance residual", cmap, vmin, vmax)
-    layers = Layers(plane, False, diagonals, numbers, districts_of(result.residual, shapes, id))
+    districts = districts_of(result.residual, shapes, id)
+    layers = Layers(plane, diagonals=diagonals, numbers=numbers, districts=districts)
     return _draw(result.assign(shown=result.residual), ax, scale, layers)[0]
 
 
@@ -230,7 +231,7 @@ def _draw(
             draw_ranked(panel, grid, values, plain(ranked), scale)
         else:
             segment = part.segment.transpose(*lexis).values if "segment" in part else None
-            draw_plane(panel, grid, values, segment, scale, layers)
+            draw_plane(panel, grid, values, segment=segment, scale=scale, layers=layers)
     if profiles:
         _profile_scale(axes, result, scale)
     else:

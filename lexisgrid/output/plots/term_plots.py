@@ -74,7 +74,9 @@ def term_effects(
             panel.set_title(", ".join(filter(None, [plain(name), title])))
             if districts and _is_mapped(result, recipe, districts):
                 ratio, segment = _ratios(part, name)[0].values, _segments(part, name)
-                draw_map(panel, districts, ratio, scale, segment, numbers)
+                draw_map(
+                    panel, districts, values=ratio, scale=scale, segment=segment, numbers=numbers
+                )
             elif _is_curve(result, recipe):
                 for label, stratum in strata:
                     draw_curve(panel, stratum, name, recipe["on"][0], label)
@@ -198,7 +200,7 @@ def _plane(
         segments = None if segment is None else segment.variable.set_dims(sizes).values
         seen = part.observed.any([dim for dim in part.observed.dims if dim not in sizes])
         values = ratio.variable.set_dims(sizes).where(seen.variable).values
-        draw_plane(ax, grid, values, segments, scale, Layers(numbers=numbers))
+        draw_plane(ax, grid, values, segment=segments, scale=scale, layers=Layers(numbers=numbers))
         return
     ax.pcolormesh(ratio.values.reshape(len(ratio), -1), rasterized=True, **scale.style)
     rows, *columns = (plain(dim) for dim in ratio.dims)
