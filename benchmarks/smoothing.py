@@ -43,6 +43,18 @@ def coverage(name, level, seeds, order=2):
     return float(np.mean(shares))
 
 
+def coverage_of_sums(name, seeds, order):
+    """The share of periods whose 95% interval holds the cumulative hazard over all ages."""
+    truth, shares = np.exp(TRUTHS[name]), []
+    for seed in seeds:
+        events = np.random.default_rng(seed).poisson(truth * 3000)
+        fit = lg.fit(as_table(events, 3000.0, ("age", "period")), lg.Ridge(order))
+        curve = lg.survival(fit, along="period", times=[len(truth)]).squeeze()
+        lower, upper = curve.cumulative_hazard_lower.values, curve.cumulative_hazard_upper.values
+        shares.append(np.mean((lower < truth.sum(axis=0)) & (truth.sum(axis=0) < upper)))
+    return float(np.mean(shares))
+
+
 def main():
     table = lg.from_counts(lg.datasets.testis_dk(), "D", "Y", "A", "P").sel(age=slice(15, 64))
     splits = [halves(table, seed) for seed in range(3)]
@@ -67,3 +79,5 @@ def main():
         [name, *(coverage(name, x, range(40), order) for order, x in columns)] for name in TRUTHS
     ]
     print_table(["Truth", *(f"Order {order}, {level:.0%}" for order, level in columns)], rows)
+    rows = [[name, *(coverage_of_sums(name, range(40), x) for x in (2, 1))] for name in TRUTHS]
+    print_table(["Cumulative hazard", "Order 2, 95%", "Order 1, 95%"], rows)

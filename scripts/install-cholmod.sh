@@ -1,5 +1,5 @@
 #!/bin/sh
-# Gives the Python in $1 the solver CHOLMOD, where it can be had. Never fails: qdldl serves without it.
+# Gives the Python in $1 scikit-sparse, where it can be had. Never fails: the CHOLMOD in cvxopt serves without it.
 python=$1
 packages="libsuitesparse-dev libopenblas-dev g++"
 
@@ -21,11 +21,11 @@ fi
 if [ -z "$header" ]; then
     install="sudo apt-get install $packages"
     command -v brew >/dev/null && install="brew install suite-sparse"
-    echo "Going on with qdldl. For CHOLMOD: $install && sh scripts/install-cholmod.sh $python"
+    echo "Going on with cvxopt. For scikit-sparse: $install && sh scripts/install-cholmod.sh $python"
     exit 0
 fi
 
 # scikit-sparse 0.5 needs SuiteSparse 7, whose CHOLMOD is version 4 or later.
 wanted="scikit-sparse>=0.4.16,<0.5"
 grep -Eq '#define CHOLMOD_MAIN_VERSION +[4-9]' "$header" && wanted="scikit-sparse>=0.4.16"
-"$python" -m pip install --quiet "$wanted" || echo "scikit-sparse did not build; going on with qdldl."
+"$python" -m pip install --quiet "$wanted" || echo "scikit-sparse did not build; going on with cvxopt."

@@ -115,3 +115,19 @@ def test_text_that_many_rows_view_is_measured_in_full():
     polars.select(x=polars.repeat("x" * 10**5, 2000)).write_ipc("views", compression="zstd")
     with pytest.raises(lg.LexisGridError, match="limit"):
         lg.read_table("views")
+
+
+@pytest.mark.parametrize("districts", [20, 500])
+def test_a_costly_fit_says_so_before_it_starts(districts):
+    """Warnings are errors here, so the large fit stops where it is foretold."""
+    rng = np.random.default_rng(0)
+    pairs = {(k, int(x)) for k in range(1, districts) for x in rng.integers(k, size=3)}
+    coords = {"district": range(districts), "age": range(12), "period": range(5)}
+    events = xr.DataArray(rng.poisson(5, (districts, 12, 5)), coords)
+    table = xr.Dataset({"events": events, "exposure": 1 + 0 * events})
+    graph = lg.Graph(sorted(pairs), dim="district")
+    if districts == 20:
+        assert lg.fit(table, lg.Ridge(kappa=10), graph=graph).converged
+        return
+    with pytest.raises(lg.LexisGridWarning, match=r"minutes and .* GB .* additive model.*Term\("):
+        lg.fit(table, lg.Ridge(), graph=graph)
