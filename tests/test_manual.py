@@ -24,8 +24,7 @@ def faults_of(text, name="page.md"):
 def test_a_page_does_what_it_shows(page):
     text = page.read_text("utf-8")
     found = faults_of(text, str(page))
-    if not any(example.checks for example in examples_of(text)):
-        return  # the page does not show its results yet
+    assert any(example.checks for example in examples_of(text)), "The page checks no claim."
     assert not found, "\n".join([*found, "If the change is meant, run `make manual`."])
     for example in examples_of(text):
         for caption, path in example.images:

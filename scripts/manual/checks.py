@@ -44,12 +44,16 @@ def _words(text: str) -> str:
 
 def _same_number(shown: str, printed: str) -> bool:
     one, other = Decimal(shown.replace(",", "")), Decimal(printed.replace(",", ""))
-    # Years, labels and small counts must be exact.
-    if all(number == int(number) and abs(number) < 2200 for number in (one, other)):
+    if _is_label(one) and _is_label(other):
         return one == other
     last_digit = 10.0 ** int(min(one.as_tuple().exponent, other.as_tuple().exponent))
     allowed = max(RELATIVE_TOLERANCE * abs(float(one)), 1.01 * last_digit)
     return abs(float(one - other)) <= allowed
+
+
+def _is_label(number: Decimal) -> bool:
+    """Whether it may be an age, a small count or a calendar year, which must match exactly."""
+    return number == int(number) and (abs(number) <= 120 or 1800 <= number <= 2100)
 
 
 def is_blank(figure: Figure) -> bool:
