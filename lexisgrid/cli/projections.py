@@ -74,11 +74,13 @@ def _future_table(options: Options, data: xr.Dataset, latest_year: int) -> xr.Da
     def column(*names: str | None) -> str | None:
         return next((found[name_key(x)] for x in names if x and name_key(x) in found), None)
 
-    own: Options = {
-        name: () if isinstance(value, tuple) else False if isinstance(value, bool) else None
-        for name, value in options.items()
-        if name in OF_THE_PAST
-    }
+    def unset(value: object) -> object:
+        """What an option of this type holds when it is not given."""
+        if isinstance(value, tuple):
+            return ()
+        return False if isinstance(value, bool) else None
+
+    own: Options = {name: unset(value) for name, value in options.items() if name in OF_THE_PAST}
     strata = [str(dim) for dim in data.events.dims if dim not in AXES]
     own |= {"file": path, "latest_year": latest_year, "by": tuple(filter(column, strata))}
     own["keep"] = tuple(text for text in options["keep"] if _applies(text, found))

@@ -101,8 +101,8 @@ def backtest(
         ``interval_score``; and the shares of periods in which the interval held the total of cases
         (``total_coverage``) and the standardised rate (``standardized_coverage``).
         ``relative_deviance`` is the geometric mean over origins, as a multiple of the
-        projection's. By the years ``ahead``, ``total_events`` with its limits stands beside
-        ``observed_events``.
+        projection's. By the years ``ahead``, ``total_events`` with its prediction interval stands
+        beside ``observed_events``.
 
     Examples
     --------

@@ -143,5 +143,7 @@ def _course(recipe: Recipe, fit: xr.Dataset) -> Course:
         order = order[names.index(scale)]
     steps = recipe["fuses"] and order == 1
     if scale == "period" or "age" in names:  # a surface over age and cohort is one over periods too
-        return Course.PASSING if order == 0 else Course.STEPS if steps else Course.TREND
+        if order == 0:
+            return Course.PASSING
+        return Course.STEPS if steps else Course.TREND
     return (Course.COHORT, Course.COHORT_WALK, Course.COHORT_TREND)[min(order, 2)]

@@ -73,7 +73,14 @@ class History:
     def continuation(self, periods: int, damping: float, shock_years: float) -> Continuation:
         """The rules that lead from the periods used to so many future ones."""
         ages = self.grid.centres("age")
-        return Continuation(ages, self.width, self.used, periods, damping, shock_years)
+        return Continuation(
+            ages=ages,
+            width=self.width,
+            past=self.used,
+            future=periods,
+            damping=damping,
+            shock_years=shock_years,
+        )
 
     def check_names(self, *taken: str) -> None:
         """Refuse a stratum with a name that the result needs."""
@@ -113,7 +120,7 @@ def history_of(data: object, years: float) -> History:
             f"{cause} {observed * width:g} years in {observed}."
         )
     strata = [str(dim) for dim in table.events.dims if dim not in PLANE]
-    return History(table, grid, strata, width, regular, used)
+    return History(table=table, grid=grid, strata=strata, width=width, regular=regular, used=used)
 
 
 def is_long_enough(periods: int, width: float) -> bool:

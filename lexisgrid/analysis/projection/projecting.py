@@ -93,8 +93,8 @@ def project(
         On the future periods: ``hazard`` with ``hazard_lower``, ``hazard_upper``,
         ``log_hazard_se`` and ``hazard_draws``. With `exposure`, also the expected ``events`` with
         ``events_lower``, ``events_upper`` and ``events_draws``, and ``total_events`` over all
-        ages with its limits. By age, ``kept_jump_ratio`` and ``dropped_shock_ratio`` tell the
-        sudden changes in the last period's rate. The table is kept as ``past_events`` and
+        ages with its prediction interval. By age, ``kept_jump_ratio`` and ``dropped_shock_ratio``
+        tell the sudden changes in the last period's rate. The table is kept as ``past_events`` and
         ``past_exposure``, and the attributes state the settings. `life_table`, `standardize` and
         `survival` take the result.
 
@@ -206,9 +206,9 @@ def _note(counts: Counts, outlook: Outlook) -> str | None:
 
 
 def _variables(outlook: Outlook, exposure: Floats | None, level: float) -> Variables:
-    hazard, reach = outlook.hazard, normal_quantile(level) * outlook.log_hazard_se
+    hazard, half_width = outlook.hazard, normal_quantile(level) * outlook.log_hazard_se
     with np.errstate(over="ignore", invalid="ignore"):
-        limits = hazard * np.exp(-reach), hazard * np.exp(reach)
+        limits = hazard * np.exp(-half_width), hazard * np.exp(half_width)
     variables: Variables = with_limits("hazard", PLANE, hazard, limits)
     variables["log_hazard_se"] = PLANE, outlook.log_hazard_se
     variables["hazard_draws"] = ("draw", *PLANE), outlook.hazard_draws

@@ -35,6 +35,7 @@ SMALLEST_STEP, SMALLEST_PARTIAL_STEP = 0.08, 0.15
 NARROWEST_BAND = 5.0
 # An episode that has ended lasted so many periods at most. A longer one is two steps.
 LONGEST_EPISODE = 3
+# Each step costs a refit, so the search stops at this many.
 MAX_STEPS = 4
 # The standard deviation of the periods' own effects, while they are kept from hiding a step.
 SMALL_SHOCK = 0.005
@@ -108,7 +109,8 @@ def with_steps(smooth: Stepped, continuation: Continuation) -> Stepped:
             current = trial
     # A recent shock gets a size in each period, or its fading would be read as a falling trend.
     parts = [_by_period(step, continuation) for step in current.steps]
-    if len(steps := [part for own in parts for part in own]) == len(current.steps):
+    steps = [part for own in parts for part in own]
+    if len(steps) == len(current.steps):
         return current
     sizes = np.repeat(current.log_ratios, list(map(len, parts)))
     return _refitted(smooth.model, current, steps, sizes, continuation)

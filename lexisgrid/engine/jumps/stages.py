@@ -132,7 +132,7 @@ class Stage:
     def stiffened(self) -> "Stage":
         """The fit with a stiffer surface."""
         point, kappa = self.point, self.point.kappa.copy()
-        kappa[self.model.places[self.terms.surface][1]] *= STIFFER
+        kappa[self.model.places[self.terms.surface].axes] *= STIFFER
         kappa = np.minimum(kappa, np.maximum(self.model.reml.bounds[1], point.kappa))
         return replace(self, point=self.model.reml.at(kappa, point.theta, point.tails))
 
@@ -156,7 +156,9 @@ class Stage:
     def _least_jump(self) -> float:
         """The least log ratio that stands out from the usual ups and downs of the cells."""
         terms, theta = self.terms, self.point.theta
-        effects = (terms.each[k].design @ theta[self.model.places[k][0]] for k in terms.transient)
+        effects = (
+            terms.each[k].design @ theta[self.model.places[k].columns] for k in terms.transient
+        )
         departure = sum(effects, np.zeros(terms.plane.cell.size))
         usual = robust_spread(departure[terms.plane.observed[terms.plane.cell]])
         return max(LEAST_JUMP, float(STANDS_OUT * usual))

@@ -69,13 +69,24 @@ class Reml:
         self.problem, self.close, self._parts = problem, close, list[_Part]()
         column = row = axis = 0
         for term in terms:
-            columns = slice(column, column := column + term.design.shape[1])
+            columns = slice(column, column + term.design.shape[1])
+            column = columns.stop
             if term.links is not None and term.links.weight.size:
                 assert isinstance(term.links, Differences)
-                rows = slice(row, row := row + term.links.weight.size)
-                axes = slice(axis, axis := axis + term.links.axes)
+                rows = slice(row, row + term.links.weight.size)
+                axes = slice(axis, axis + term.links.axes)
+                row, axis = rows.stop, axes.stop
                 prior = prior_of(term.links) if np.isnan(term.kappa).any() else None
-                self._parts.append(_Part(term, term.links, columns, rows, axes, prior))
+                self._parts.append(
+                    _Part(
+                        term=term,
+                        links=term.links,
+                        columns=columns,
+                        rows=rows,
+                        axes=axes,
+                        prior=prior,
+                    )
+                )
         parts = self._parts
         self.given = _joined([np.broadcast_to(x.term.kappa, x.links.axes) for x in parts])
         self.free: Bools = np.isnan(self.given)

@@ -155,7 +155,7 @@ class SumFit:
         """The matrix that takes all coefficients to the sum of these terms in each cell."""
         problem, chosen = self.model.problem, np.zeros(self.point.theta.size)
         for place in places:
-            chosen[self.model.places[place][0]] = 1
+            chosen[self.model.places[place].columns] = 1
         design = sparse.csr_array(problem.rows[: problem.observations] @ sparse.diags_array(chosen))
         design.eliminate_zeros()
         return design

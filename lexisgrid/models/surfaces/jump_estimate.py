@@ -101,7 +101,9 @@ def _jump_variables(
     variables |= _regions("jump", task, inside[order], log_ratio[order], se[order])
     if turned.any():
         spanned = (inside | before)[turned]
-        variables |= _with_earlier_levels(task, fit, place, of_terms, spanned, -picks[:, turned])
+        variables |= _with_earlier_levels(
+            task, fit, place, of_terms=of_terms, spanned=spanned, picks=-picks[:, turned]
+        )
     return variables
 
 
@@ -129,7 +131,7 @@ def _with_earlier_levels(
     changed[f"{name}_effect"] = dims, values + fit.point.theta @ added
     (laid,) = (x for x in task.layout.terms if x.name == name)
     if name in place:
-        added[fit.model.places[place[name]][0]] += laid.basis.T.toarray()
+        added[fit.model.places[place[name]].columns] += laid.basis.T.toarray()
     changed[f"{name}_effect_se"] = dims, np.sqrt(fit.combinations(added)[1].diagonal())
     return changed
 

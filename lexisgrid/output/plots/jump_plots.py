@@ -53,16 +53,25 @@ def story(
     if not grid.plane:
         figure, axes = panels(len(strata), ax)
         for panel, (title, part) in zip(axes, strata, strict=True):
-            _over_time(panel, _pooled(part, grid), grid, grid.dims[0], unit, words)
+            _over_time(
+                panel,
+                counts=_pooled(part, grid),
+                grid=grid,
+                along=grid.dims[0],
+                unit=unit,
+                words=words,
+            )
             _label_along(panel, part, grid)
             panel.set_title(title)
         return figure
     figure, axes = _six_each(len(strata), ax)
     for number, (title, part) in enumerate(strata):
         own, rates = axes[6 * number : 6 * number + 6], _pooled(part, grid)
-        _rates_and_trend(own[:2], rates, grid, plane, unit, words, cmap)
+        _rates_and_trend(
+            own[:2], counts=rates, grid=grid, plane=plane, unit=unit, words=words, cmap=cmap
+        )
         _departures(own[2], part, grid, plane)
-        _strongest_over_time(own[3], part, rates, grid, unit, words)
+        _strongest_over_time(own[3], part, counts=rates, grid=grid, unit=unit, words=words)
         _effects(own[4], part, "period", {"period": ""}, "Effects of single years")
         cohorts = {"cohort": "single cohorts", "cohort_walk": "slow changes"}
         _effects(own[5], part, "cohort", cohorts, "Effects of cohorts")
@@ -197,7 +206,7 @@ def _strongest_over_time(
             title = f"At age {span(first.age_from, first.age_to)}"
     if along == "cohort":  # cohorts are seen at different ages, so their crude rates say little
         counts, unit, words = counts.assign(exposure=counts.trend), 1.0, "ratio to the trend"
-    _over_time(ax, counts, grid, along, unit, words)
+    _over_time(ax, counts, grid, along=along, unit=unit, words=words)
     ax.set_title(title)
 
 
