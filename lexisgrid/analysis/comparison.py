@@ -13,6 +13,7 @@ from lexisgrid.engine.curves.resampling import CRITERIA
 from lexisgrid.errors import LexisGridError, check_choice, listing
 from lexisgrid.models.regression.cox import whole_cox
 from lexisgrid.models.results import checked_result
+from lexisgrid.models.surfaces.masks import as_fitted
 
 Named = Mapping[Any, xr.Dataset]
 Row = dict[str, float]
@@ -118,7 +119,7 @@ def _cox_rows(named: Named) -> list[Row]:
 def _surface_rows(named: Named) -> list[Row]:
     """Poisson likelihoods of one table, or exact ones of events between visits, over all strata."""
     needed = ("events", "exposure", "hazard", "observed", "edf", "dispersion")
-    fits = [checked_result(result, "a whole result of fit", *needed) for result in named.values()]
+    fits = [checked_result(as_fitted(x), "a whole result of fit", *needed) for x in named.values()]
     for fit in fits[1:]:
         if not _same_data(fit, fits[0]):
             raise LexisGridError(

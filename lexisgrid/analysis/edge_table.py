@@ -10,6 +10,7 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.engine.differences import Differences
 from lexisgrid.engine.surfaces.fusion import FUSED
 from lexisgrid.errors import LexisGridError, check_choice
+from lexisgrid.models.surfaces.masks import as_fitted
 from lexisgrid.models.surfaces.recipes import (
     BUILT_IN,
     Recipe,
@@ -50,6 +51,7 @@ def edges(fit: xr.Dataset, term: str | None = None) -> pd.DataFrame:
     """
     if not isinstance(fit, xr.Dataset) or fit.attrs.get("kind") != "surface":
         raise LexisGridError("Expected a result of fit. An ensemble has cut_frequency instead.")
+    fit = as_fitted(fit)
     recipes = recipes_of(fit)
     if term is not None:
         check_choice("term", term, [recipe["name"] for recipe in recipes])

@@ -10,6 +10,7 @@ from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError, check_switch
 from lexisgrid.graphs.grids import AXES
 from lexisgrid.graphs.scales import Extents
+from lexisgrid.models.surfaces.masks import as_fitted
 
 ENDS = [f"{scale}_{end}" for scale in AXES for end in ("from", "to")]
 
@@ -47,7 +48,7 @@ def jumps(fit: xr.Dataset, *, shocks: bool = False) -> pd.DataFrame:
     0  from 2012   1.25
     """
     check_switch("shocks", shocks)
-    name = "shock" if shocks else "jump"
+    fit, name = as_fitted(fit), "shock" if shocks else "jump"
     if not isinstance(fit, xr.Dataset) or f"{name}_region" not in fit:
         raise LexisGridError(
             "Expected the result of fit(..., model='jumps'). An ensemble has jump_frequency "

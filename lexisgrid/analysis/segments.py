@@ -8,6 +8,7 @@ from lexisgrid.data.tables import grid_of
 from lexisgrid.errors import LexisGridError, check_choice
 from lexisgrid.models.surfaces import stored_covariance
 from lexisgrid.models.surfaces.cell_hazards import normal_cells
+from lexisgrid.models.surfaces.masks import as_fitted
 
 
 def segments(fit: xr.Dataset, term: str | None = None) -> pd.DataFrame:
@@ -41,7 +42,7 @@ def segments(fit: xr.Dataset, term: str | None = None) -> pd.DataFrame:
     1      10.0    15.0   0.090
     """
     if isinstance(fit, xr.Dataset):
-        fit = _with_term_as_interaction(fit, term)
+        fit = _with_term_as_interaction(as_fitted(fit), term)
     if not isinstance(fit, xr.Dataset) or "segment" not in fit:
         raise LexisGridError(
             "Expected a fit with segments, as AdaptiveRidge(order=1) gives. "

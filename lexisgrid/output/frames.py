@@ -5,6 +5,7 @@ import xarray as xr
 
 from lexisgrid.errors import LexisGridError, nearest
 from lexisgrid.models.surfaces import stored_covariance
+from lexisgrid.models.surfaces.masks import as_fitted
 from lexisgrid.output.kinds import KINDS, kind_of
 
 # These belong in a row even where they lack one of its dimensions, as when causes share them.
@@ -41,6 +42,7 @@ def to_frame(result: xr.Dataset, variable: str | None = None) -> pd.DataFrame:
     1    5    12.0   0.011
     2   10    90.0   0.090
     """
+    result = as_fitted(result)
     kind = kind_of(result, "turn into a frame")
     if variable is None:
         variable = main_variable(result, kind)

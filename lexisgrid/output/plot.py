@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from lexisgrid.errors import LexisGridError, check_choice, listing
+from lexisgrid.models.surfaces.masks import as_fitted
 from lexisgrid.output.kinds import KINDS, kind_of
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ def plot(result: xr.Dataset, view: str | None = None, **options: Any) -> "Figure
     """
     from lexisgrid.output.plots.style import journal_style, tidy  # loads matplotlib
 
+    result = as_fitted(result)
     kind = kind_of(result, "plot")
     views = KINDS[kind].views
     if view is None:

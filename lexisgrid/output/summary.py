@@ -6,6 +6,7 @@ import xarray as xr
 
 from lexisgrid.errors import check_count
 from lexisgrid.models.results import checked_result
+from lexisgrid.models.surfaces.masks import as_fitted
 from lexisgrid.output.descriptions.page import Summary
 from lexisgrid.output.kinds import KINDS, kind_of
 from lexisgrid.output.wording import rate_unit
@@ -41,6 +42,7 @@ def summary(
     age          1.017  0.999 to 1.036    0.065      0.01705  0.009223
     sex          0.599  0.431 to 0.831    0.002      -0.5132    0.1675
     """
+    result = as_fitted(result)
     kind = KINDS[kind_of(result, "summarise")]
     checked_result(result, "a table or a whole result", kind.main)
     rate_unit([], per)
