@@ -38,7 +38,11 @@ def graph_margin(graph: Graph | Grid, table: xr.Dataset, orders: Mapping[str, in
     for dim in graph.dims:
         if dim not in table.events.dims:
             found = nearest(dim, table.events.dims)
-            raise LexisGridError(f"The graph joins {dim!r}, which the table lacks. {found}")
+            advice = " Name the table's dimension with dim= when you make the graph."
+            raise LexisGridError(
+                f"The graph joins {dim!r}, which the table lacks. {found}"
+                + (advice if isinstance(graph, Graph) else "")
+            )
     labels = {dim: table[dim].values for dim in graph.dims}
     if isinstance(graph, Graph):
         factors = graph.factors(labels, orders)

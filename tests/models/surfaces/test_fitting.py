@@ -106,7 +106,7 @@ def test_running_out_of_steps_is_reported(monkeypatch, testis):
         (lambda t: lg.fit(t, lg.Ridge(kappa={"age": 1})), "axes age, cohort"),
         (lambda t: lg.fit(t, lg.Ridge(kappa=-1)), "kappa must be"),
         (lambda t: lg.fit(t, lg.Ridge(0.5)), "order"),
-        (lambda t: lg.fit(t, graph=lg.Graph([(0, 1)])), "'district', which the table lacks"),
+        (lambda t: lg.fit(t, graph=lg.Graph([(0, 1)])), "'district', which the table lacks.*dim="),
         (lambda t: lg.segments(lg.fit(t, "ridge")), "with segments"),
     ],
 )
