@@ -28,7 +28,7 @@ from lexisgrid.output.plots.figures import (
 from lexisgrid.output.plots.mosaic import Plane, chosen_plane, draw_cells
 from lexisgrid.output.plots.style import COLUMN, PAGE, WIDTH
 from lexisgrid.output.plots.term_plots import draw_curve
-from lexisgrid.output.wording import rate_unit, span
+from lexisgrid.output.wording import hazard_unit, span
 
 # The figure of more strata than this cannot be read.
 MOST_STRATA = 6
@@ -49,7 +49,8 @@ def story(
     if "jump_region" not in result or grid is None:
         raise LexisGridError("This view needs a fit by model='jumps', with its time scales.")
     strata = list(parts(result, [str(dim) for dim in result.converged.dims]))
-    unit, words = rate_unit(result.hazard, per)
+    unit, words = hazard_unit(result, per)
+    words = words.replace("Hazard", "Rate", 1)
     if not grid.plane:
         figure, axes = panels(len(strata), ax)
         for panel, (title, part) in zip(axes, strata, strict=True):
@@ -114,7 +115,9 @@ def _rates_and_trend(
 ) -> None:
     exposure = counts.exposure.where(counts.exposure > 0)
     observed, trend = ((unit * counts[name] / exposure).values for name in ("observed", "trend"))
-    colours = replace(rate_scale(trend, f"Rate {words}", cmap, None, None), values=observed.ravel())
+    # The scale reaches the fitted rates too, or a jump would lie beyond its end.
+    reached = [trend, (unit * counts.hazard / exposure).values]
+    colours = replace(rate_scale(reached, words, cmap, None, None), values=observed.ravel())
     for panel, values in zip(axes, (observed, trend), strict=True):
         shown = np.where(values == 0, np.nan, values)
         draw_cells(panel, grid, plane, shown, None, **colours.style)
@@ -205,7 +208,7 @@ def _strongest_over_time(
             counts = counts * xr.DataArray(within, dims=grid.dims)
             title = f"At age {span(first.age_from, first.age_to)}"
     if along == "cohort":  # cohorts are seen at different ages, so their crude rates say little
-        counts, unit, words = counts.assign(exposure=counts.trend), 1.0, "ratio to the trend"
+        counts, unit, words = counts.assign(exposure=counts.trend), 1.0, "Rate ratio to the trend"
     _over_time(ax, counts, grid, along=along, unit=unit, words=words)
     ax.set_title(title)
 
@@ -221,7 +224,7 @@ def _over_time(
     ax.plot(times, observed, ".", color="0.3", markersize=4, label="observed", zorder=3)
     ax.plot(times, scale * sums["hazard"], color="C1", linewidth=1.2, label="fitted")
     ax.plot(times, scale * sums["trend"], color="C0", linestyle="--", linewidth=1.2, label="trend")
-    ax.set(xlabel=along.capitalize(), ylabel=f"Rate {words}")
+    ax.set(xlabel=along.capitalize(), ylabel=words)
     if np.isfinite(observed).any():
         log_scale(ax)
     whole_years(ax)
