@@ -99,6 +99,8 @@ def bootstrap(
         overdispersion=overdispersion,
     )
     check_count("draws", draws, 2)
+    if (penalty, model, terms) == ("adaptive", "surface", None):
+        _warn_of_another_model(data)
     study = study_of(data, settings, grid, by, covariates)
     check_draws(draws, study.table.events.size)
     original = fit_study(study, settings, n_jobs, progress)
@@ -108,6 +110,17 @@ def bootstrap(
     _report(done)
     result = labelled_ensemble(original, study.layout, done)
     return result if seed is None else result.assign_attrs(seed=seed)
+
+
+def _warn_of_another_model(data: object) -> None:
+    """A fit is taken as its table, which surprises those who expect its model to be resampled."""
+    if not isinstance(data, xr.Dataset) or data.attrs.get("kind") != "surface":
+        return
+    if (data.attrs.get("model"), data.attrs.get("penalty")) != ("surface", "AdaptiveRidge"):
+        warn(
+            "bootstrap takes only the counts from a fit, and is now fitting the default segments. "
+            "To resample that fit's model, give its penalty, model= or terms= again."
+        )
 
 
 def _report(done: Sequence[Draw]) -> None:
