@@ -120,3 +120,20 @@ def test_bad_options_are_refused(testis):
         lg.summary(testis, per=0)
     with pytest.raises(lg.LexisGridError, match="max_rows"):
         lg.summary(testis, max_rows=0)
+
+
+def test_polygons_are_placed_by_their_centroids():
+    people = lg.datasets.dm_late().query("dox > dodm").iloc[:500]
+    records = lg.Records(people, birth="dobth", entry="dodm", exit="dox", event="dead")
+    bands = [[(1990, x), (2010, x), (2010, x + 60), (1990, x + 60)] for x in (0, 60)]
+    fit = lg.fit(records, lg.Ridge(kappa=1), grid=lg.Polygons(bands, plane=("period", "age")))
+    (cells,) = lg.summary(fit).tables.values()
+    assert cells["Age"].tolist() == ["30", "90", "90"]
+
+
+def test_a_kept_jump_reaches_the_end_of_its_last_age_group():
+    age, period = (x.ravel() for x in np.meshgrid(np.arange(40, 80, 5), np.arange(2000, 2016)))
+    events = np.random.default_rng(0).poisson(np.where(period >= 2008, 1500, 1000))
+    frame = pd.DataFrame({"age": age, "period": period, "events": events, "exposure": 1e5})
+    future = lg.project(lg.from_counts(frame, age="age", period="period"), 1, draws=20)
+    assert "at ages 40 to 80." in lg.summary(future).notes[0]

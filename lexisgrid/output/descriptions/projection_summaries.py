@@ -33,10 +33,11 @@ def projection(page: Summary, result: xr.Dataset) -> None:
     for name, words in SUDDEN_CHANGES.items():
         if name in result and (changed := result[name] != 1).any():
             ratios = result[name].values[changed.values]
-            ages = result.age.broadcast_like(changed).values[changed.values]
+            ages = result.get("age_bounds", result.age).where(changed)
             page.notes.append(
                 f"{words}: rate ratios of {_range(ratios, '.2f')} in the last period, at ages "
-                f"{_range(ages, 'g')}. See `{name}`; shock_years is {attrs['shock_years']:g}."
+                f"{wording.span(float(ages.min()), float(ages.max()))}. See `{name}`; "
+                f"shock_years is {attrs['shock_years']:g}."
             )
     page.notes.append(
         "The intervals allow for turns like those of the past, but not for new jumps."

@@ -268,8 +268,10 @@ def _add_hazard_range(page: Summary, result: xr.Dataset) -> None:
         places = np.unravel_index(order[at], hazard.shape)
         cell = result[names].isel(dict(zip(hazard.dims, places, strict=True)))
         where = {str(dim): cell[dim].values[()] for dim in hazard.dims}
+        if "cell" in where:  # a polygon's number says little, so its centroid follows
+            where |= {x: cell[x].values[()].round(1) for x in SCALES if x in cell.coords}
         rows.append({"Cell": rank, **where, **{name: unit * cell[name].item() for name in names}})
-    labels, interval = ["Cell", *map(str, hazard.dims)], interval_words(result)
+    labels, interval = ["Cell", *where], interval_words(result)
     add_rows(page, caption, pd.DataFrame(rows), labels, {"hazard": "Rate"}, interval=interval)
 
 
