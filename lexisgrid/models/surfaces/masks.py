@@ -29,8 +29,9 @@ def as_fitted(result: Any) -> Any:
         return result
     on = _dims_of_terms(result)
     covariates = result.attrs.get("covariates", "").split(", ")
-    # Duration is a stratum in a sum of terms that do not name it.
-    joined = {*LEXIS_DIMS, "cell", *covariates, *(chain(*on.values()) if on else ["duration"])}
+    joined = {*LEXIS_DIMS, "cell", *covariates, *chain(*on.values())}
+    if "duration_bounds" in result.coords:  # without bounds, it is a stratum
+        joined.add("duration")
     repeats = [str(dim) for dim in result.converged.dims if dim in joined]
     restored = {}
     for name in map(str, result.data_vars):
