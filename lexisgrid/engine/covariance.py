@@ -1,6 +1,7 @@
 """The full covariance of a predictor, kept as sparse matrices."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from lexisgrid.engine.algebra.cholesky import Cholesky
+from lexisgrid.engine.algebra.condensed import CondensedGram
+from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.arrays import Floats, Ints, Sparse
 from lexisgrid.engine.problem import Problem, with_factor
 
@@ -33,6 +36,14 @@ class Covariance:
         predictors = problem.rows[: problem.observations]
         design, precision = problem.gram.as_covariance(predictors, problem.hessian(theta))
         return cls(design, precision)
+
+    @classmethod
+    def of_combinations(cls, problem: Problem, theta: Floats, design: Sparse) -> "Covariance":
+        """Of any combinations of the problem's coefficients, under its inverse Hessian."""
+        if isinstance(problem.gram, CondensedGram):  # which leaves some coefficients out
+            problem = copy(problem)
+            problem.gram = Gram(problem.rows)
+        return cls(*problem.gram.as_covariance(design, problem.hessian(theta)))
 
     @classmethod
     def joined(cls, parts: Sequence["Covariance"]) -> "Covariance":

@@ -121,9 +121,9 @@ class TrendFit:
         steps = sparse.csr_array(self.stepped.lasting(self.continuation).repeat(periods, axis=0))
         matrix = sparse.csr_array(sparse.hstack([terms, steps]))
         model.reml.set_strength(point.kappa, point.tails)
-        posterior = Covariance.posterior(model.problem, point.theta)
+        posterior = Covariance.of_combinations(model.problem, point.theta, matrix)
         each_cell = sparse.eye_array(matrix.shape[0], format="csr")
-        errors = Covariance(matrix, posterior.precision).deviations(each_cell)
+        errors = posterior.deviations(each_cell)
         shape = self.continuation.ages.size, periods
         return (matrix @ point.theta).reshape(shape), errors.reshape(-1, *shape)
 

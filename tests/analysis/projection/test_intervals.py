@@ -131,3 +131,14 @@ def test_the_fan_of_a_selection_shows_its_rates(chosen):
     dots, line = lg.plot(future, per=1).axes[0].lines
     assert_allclose(dots.get_ydata(), future.past_events / future.past_exposure)
     assert_allclose(line.get_ydata(), future.hazard)
+
+
+@pytest.mark.parametrize("ages", [[60], range(30, 90, 10)], ids=["one age", "ten-year ages"])
+def test_a_period_or_cohort_for_each_cell_leaves_the_intervals_narrow(ages):
+    # Ten years of ten-year ages have no cohort twice. With 10,000 events in a cell, a year's own
+    # error is 0.01, and the usual turn adds about 0.05.
+    cells = {"age": list(ages), "period": np.arange(2000, 2010)}
+    means = np.full((len(ages), 1), 10_000) * np.where(cells["period"] >= 2004, 1.5, 1)
+    events = xr.DataArray(np.random.default_rng(0).poisson(means), cells)
+    table = xr.Dataset({"events": events, "exposure": xr.full_like(events, 1_000_000)})
+    assert lg.project(table, 1, draws=20).log_hazard_se.max() < 0.1
