@@ -36,7 +36,7 @@ def australian_men(cells="1x1"):
 
 def finer_australian_men():
     """Ten times the cells: the same population and rates, interpolated, with new deaths drawn."""
-    table = australian_men().transpose("age", "period")
+    table = australian_men().transpose("age", "period", ...)
     events, exposure = table.events.values, table.exposure.values
     finer = partial(ndimage.zoom, zoom=np.sqrt(10), order=1, mode="nearest")
     rate, exposure = np.exp(finer(np.log((events + 0.5) / exposure))), finer(exposure) / 10

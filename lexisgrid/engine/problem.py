@@ -15,7 +15,7 @@ from lexisgrid.engine.algebra.gram import Gram
 from lexisgrid.engine.arrays import Floats, Sparse, group_sum
 from lexisgrid.engine.differences import Differences, null_space
 from lexisgrid.engine.edges import Edges
-from lexisgrid.engine.likelihoods import Likelihood
+from lexisgrid.engine.likelihoods import Likelihood, Poisson
 from lexisgrid.engine.newton import DAMPINGS, FLOOR, Solver
 from lexisgrid.engine.penalties import Penalty
 from lexisgrid.errors import LexisGridError
@@ -143,6 +143,25 @@ class Problem:
     def derivatives(self, theta: Floats) -> tuple[Floats, Solver]:
         slopes, curvatures = self.row_derivatives(theta)
         return self._transposed @ slopes, partial(self._solve, self._entries(theta, curvatures))
+
+    def first_guess(self, theta: Floats) -> Floats:
+        """A better start than a flat `theta`: penalised least squares on the raw log rates.
+
+        Generalised linear models usually start so. It saves about five Newton steps on a register.
+        """
+        counts = self.likelihood
+        if not isinstance(counts, Poisson):
+            return theta
+        weight = np.where(counts.exposure > 0, counts.events + 0.1, 0)
+        raw = np.log((counts.events + 0.1) / np.where(counts.exposure > 0, counts.exposure, 1))
+        slopes, curvatures = self.row_derivatives(theta)
+        slopes[: weight.size] = weight * (self.split(theta)[0] - raw)
+        curvatures[: weight.size] = weight
+        with suppress(NotPositiveDefiniteError), np.errstate(over="ignore", invalid="ignore"):
+            guess = theta - self._solve(self.gram.entries(curvatures), self._transposed @ slopes, 0)
+            if self.value(guess) < self.value(theta):
+                return guess
+        return theta
 
     def hessian(self, theta: Floats) -> Floats:
         """The Hessian's upper triangle, on the pattern of `gram.cholesky`."""

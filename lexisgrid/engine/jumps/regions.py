@@ -18,7 +18,7 @@ from lexisgrid.engine.arrays import Bools, Floats, Ints
 from lexisgrid.engine.edges import Edges
 
 # A straight side pays this, and the log of the number of its positions. The value keeps false jumps
-# to about one table in a hundred.
+# below one table in a hundred.
 SIDE_COST = 2.0
 # A free border pays this, and the log of the number of places where it can start.
 BORDER_COST = 4.0

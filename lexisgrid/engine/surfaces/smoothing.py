@@ -79,7 +79,7 @@ class SmoothPath:
     def by_reml(self, tick: Callable[[], object]) -> tuple[Floats, float, Estimate]:
         """The best κ for each axis, the criterion there, and the fit."""
         reml = self._reml
-        point = reml.minimise(reml.at(reml.start(), self._theta), tick)
+        point = reml.minimise(reml.from_flat(reml.start(), self._theta), tick)
         self._theta = point.theta
         estimate = self.estimate(point.kappa[reml.axis])
         assert estimate.variance is not None

@@ -51,10 +51,8 @@ class _Spectra:
         for factor in factors:
             size = factor.shape[1]
             rank = size - null_space(factor).shape[1]
-            _, singular, vectors = linalg.svd(
-                factor.toarray(), full_matrices=size > factor.shape[0]
-            )
-            spectra.append(np.pad(singular[:rank] ** 2, (0, size - rank)))
+            eigenvalues, vectors = _spectrum(factor, rank)
+            spectra.append(np.pad(eigenvalues[:rank], (0, size - rank)))
             self.vectors.append(vectors)
         self.positive = reduce(np.add.outer, spectra).ravel() > 0
         crossed = np.meshgrid(*spectra, indexing="ij")
@@ -70,6 +68,18 @@ class _Spectra:
             rotated = np.tensordot(rotated, vectors, (0, 1))
         rotated = rotated.reshape(costs.size, -1)[:, self.positive]
         return np.asarray(rotated / self.eigenvalues @ rotated.T)
+
+
+def _spectrum(differences: Sparse, rank: int) -> tuple[Floats, Floats]:
+    """The eigenvalues of DᵀD from the largest down, and its eigenvectors as rows."""
+    laplacian = (differences.T @ differences).toarray()
+    values, vectors = linalg.eigh(laplacian, driver="evd")
+    if values[-max(rank, 1)] > 1e-6 * values[-1]:
+        return values[::-1], vectors.T[::-1]
+    # Squaring has lost the small values, as at high orders. The slower SVD of D keeps them.
+    rows, columns = differences.shape
+    _, singular, vectors = linalg.svd(differences.toarray(), full_matrices=columns > rows)
+    return singular**2, vectors
 
 
 class _PinnedFactor:

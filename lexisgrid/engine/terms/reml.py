@@ -26,12 +26,16 @@ LEAST_KAPPA, GREATEST_MULTIPLE = 1e-3, 1e8
 # The search has settled when a step promises less than this, in log-likelihood units. It is a
 # hundredth of a standard error in κ.
 PRECISION = 1e-4
+# A step this short in every log κ, which promises this little, is taken without a further look.
+SHORT_STEP, SMALL_PROMISE = 0.05, 0.03
 MAX_STEPS = 100
 # The longest step in log κ.
 MAX_STEP = 3.0
 # The criterion is taken before the fit's last step, and corrected for it, if that step moves the
 # expected events by less than this share (as a root mean square). That saves a factorisation.
 CLOSE = 2e-3
+# While a step promises more than `FAR`, this larger share will do.
+ROUGHLY_CLOSE, FAR = 0.05, 100.0
 # Heavy tails are those of Student's t with this many degrees of freedom.
 TAILS = 3.0
 
@@ -111,12 +115,16 @@ class Reml:
         """Make the problem that of these κ."""
         self.problem.strength = kappa[self.axis] * self.weight * tails
 
-    def at(self, kappa: Floats, theta: Floats, tails: Floats | None = None) -> Point:
+    def at(
+        self, kappa: Floats, theta: Floats, tails: Floats | None = None, *, rough: bool = False
+    ) -> Point:
         """Fit at these κ, starting from `theta`, and evaluate the criterion."""
         problem, cells, axes = self.problem, self.problem.observations, kappa.size
         tails = np.ones(self.axis.size) if tails is None else tails
         self.set_strength(kappa, tails)
-        theta, factored_at, variances, converged = _mode(problem, theta, self.close)
+        theta, factored_at, variances, converged = _mode(
+            problem, theta, ROUGHLY_CLOSE if rough else self.close
+        )
         cholesky, rows = problem.gram.cholesky, slice(cells, cells + self.axis.size)
         before = problem.split(factored_at)[0]
         leverage = problem.leverages(factored_at, variances)
@@ -166,6 +174,11 @@ class Reml:
             converged=converged,
         )
 
+    def from_flat(self, kappa: Floats, theta: Floats) -> Point:
+        """As `at`, for a `theta` that has not yet been fitted to anything."""
+        self.set_strength(kappa, np.ones(self.axis.size))
+        return self.at(kappa, self.problem.first_guess(theta))
+
     def minimise(
         self,
         point: Point,
@@ -183,7 +196,8 @@ class Reml:
             step = self._step(point, previous, reach)
             tails_gain = point.tails_gain if tails else 0.0
             promise = tails_gain - float(point.gradient @ step)
-            if share * promise < precision:
+            settled = tails_gain < precision and np.abs(step).max(initial=0) < SHORT_STEP
+            if share * promise < precision or (settled and share == 1 and promise < SMALL_PROMISE):
                 # Rounding may stop the descent first, far within the noise in κ.
                 converged = point.converged and promise < 0.1 + precision
                 last = np.where(np.abs(step) < 0.1, share * step, 0)  # too short to need a check
@@ -194,7 +208,9 @@ class Reml:
                 multipliers = point.tails * (point.better_tails / point.tails) ** share
             if np.abs(foreseen).max(initial=0) < 1:  # a longer move is not linear
                 theta = theta + foreseen
-            trial = self.at(point.kappa * np.exp(step), theta, multipliers)
+            trial = self.at(
+                point.kappa * np.exp(step), theta, multipliers, rough=share * promise > FAR
+            )
             tick()
             # Other penalties have no Gaussian prior: they only seek where cost and edf agree.
             if self.quadratic and not trial.value <= point.value + precision:
@@ -203,8 +219,9 @@ class Reml:
             swung = (trial.gradient * point.gradient < 0) & (
                 np.abs(trial.gradient) > 0.5 * np.abs(point.gradient)
             )
-            if tails_gain > 1:  # then the tails, and no short step, have turned the slope
-                swung &= np.abs(step) > 0.5
+            # A short step has not turned its own slope if another κ or the tails moved far.
+            longest = MAX_STEP if tails_gain > 1 else np.abs(step).max(initial=0)
+            swung &= np.abs(step) > longest / 6
             reach = np.where(swung, np.abs(step) / 2, np.minimum(2 * reach, MAX_STEP)).clip(1e-3)
             previous, point, share = point, trial, min(2 * share, 1.0)
         return replace(point, converged=False)

@@ -62,7 +62,8 @@ class Sum:
         theta = np.concatenate([start.theta for start in starts])
         kappa = np.concatenate([start.kappa for start in starts])
         tails = np.concatenate([start.tails for start in starts])
-        return self.reml.at(np.where(self.reml.free, kappa, self.reml.given), theta, tails)
+        kappa = np.where(self.reml.free, kappa, self.reml.given)
+        return self.reml.at(kappa, theta, tails) if states else self.reml.from_flat(kappa, theta)
 
     def fit(
         self,

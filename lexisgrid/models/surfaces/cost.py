@@ -1,7 +1,11 @@
 """A warning, before a fit starts, that its Cholesky factor will take minutes or gigabytes."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from lexisgrid.engine.algebra.cholesky import Cholesky
+from lexisgrid.engine.algebra.elimination import Forecast
 from lexisgrid.engine.algebra.solvers import solver_name
 from lexisgrid.engine.likelihoods import Poisson
 from lexisgrid.engine.problem import Problem
@@ -27,13 +31,14 @@ def warn_if_costly(layout: Layout) -> None:
         return
     empty = Poisson(np.zeros(layout.size), np.zeros(layout.size))
     problem = Problem(empty, [laid.for_engine(layout.sizes) for laid in layout.terms])
-    forecast = problem.gram.cholesky.forecast()
-    entries, operations = forecast.entries, forecast.flops
-    seconds = FACTORISATIONS * operations / (SPEED_OF_QDLDL if solver_name() == "qdldl" else SPEED)
-    segments = not layout.is_sum and layout.terms[0].penalty.fuses
-    size = entries * (BYTES_OF_SEGMENTS if segments else BYTES)
-    if seconds < LONG_SECONDS and size < MANY_BYTES:
-        return
+    pattern, segments = problem.gram.cholesky, not layout.is_sum and layout.terms[0].penalty.fuses
+    speed = SPEED_OF_QDLDL if solver_name() == "qdldl" else SPEED
+    for foretell in (_as_a_band, Cholesky.forecast):  # the first is a bound, and far quicker
+        forecast = foretell(pattern)
+        seconds = FACTORISATIONS * forecast.flops / speed
+        size = forecast.entries * (BYTES_OF_SEGMENTS if segments else BYTES)
+        if seconds < LONG_SECONDS and size < MANY_BYTES:
+            return
     largest = max(layout.terms, key=lambda laid: laid.links.size)
     additive = ", ".join(
         f"Term({name!r}, Ridge(order=2))" if isinstance(name, str) else "Term(graph)"
@@ -45,3 +50,12 @@ def warn_if_costly(layout: Layout) -> None:
         f"{max(seconds / 60, 1):,.0f} minutes and {size / 1e9:.1f} GB for each stratum. The "
         f"additive model is far smaller: fit(table, terms=[{additive}])."
     )
+
+
+def _as_a_band(pattern: Cholesky) -> Forecast:
+    """The factor in the order of Cuthill and McKee, which the solver's own order will beat."""
+    entries = np.ones(pattern.row.size), (pattern.row, pattern.column)
+    order = reverse_cuthill_mckee(sparse.csr_array(entries, (pattern.size, pattern.size)))
+    position = np.argsort(order)
+    width = np.abs(position[pattern.row] - position[pattern.column]).max() + 1
+    return Forecast.of_columns(np.full(pattern.size, width))

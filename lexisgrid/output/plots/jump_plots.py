@@ -237,6 +237,8 @@ def _effects(ax: Axes, part: xr.Dataset, along: str, labels: dict[str, str], tit
         if along == "period" and "triangle" in part.dims:  # each has an effect: show their mean
             effect, se = (part[f"{name}_{x}"] for x in ("effect", "effect_se"))
             part = part.assign({x.name: x.mean("triangle") for x in (effect, se)})
+        effect = part[f"{name}_effect"]  # a shock's year has none of its own, and is left blank
+        part = part.assign({effect.name: effect.where(part[f"{name}_effect_se"] > 0)})
         draw_curve(ax, part, name, along, labels[name] if len(needed) > 1 else "")
     if not needed:
         ax.text(0.5, 0.5, "The data need none.", transform=ax.transAxes, ha="center", color="0.4")

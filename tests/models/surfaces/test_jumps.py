@@ -72,6 +72,11 @@ def test_it_is_far_nearer_the_truth_than_the_ridge():
     [
         ((YEAR - AGE >= -6) & (YEAR - AGE < -2), 1.25, "cohort"),
         ((YEAR >= 6) & (YEAR < 10) & (AGE < 9), 0.7, "age, period"),
+        (
+            (AGE >= 5) & (AGE < 19) & (YEAR >= 4) & (YEAR < 16) & ((AGE < 10) | (YEAR < 9)),
+            1.2,
+            "free",
+        ),
         ((AGE - 12) ** 2 + (YEAR - 9) ** 2 < 36, 1.4, "free"),
     ],
 )
