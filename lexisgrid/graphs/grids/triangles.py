@@ -122,14 +122,14 @@ class Triangles(Grid):
             "cohort": kron(eye(ages * periods), [[0.0, 1.0]]) - kron(*between, [[1.0, 0.0]]),
         }
 
-    def _cohort_number(self, birth: Floats) -> Ints:
+    def cohort_number(self, birth: Floats) -> Ints:
         """The cohort of each birth; 0 is that of the first square's lower triangle."""
         first = self.breaks["period"][0] - self.breaks["age"][0]
         return np.asarray(np.floor((birth - first + TOLERANCE) / self.width), np.intp)
 
     def count(self, spells: Spells, group: Ints, groups: int) -> tuple[Floats, Floats]:
         # The two triangles of a square hold one even and one odd cohort.
-        halves = 2 * group + (self._cohort_number(spells.birth) & 1)  # 1 if it is odd
+        halves = 2 * group + (self.cohort_number(spells.birth) & 1)  # 1 if it is odd
         padded = count_between_breaks(self.breaks, spells, halves, 2 * groups)
         padded = np.moveaxis(padded.reshape(2, groups, 2, *padded.shape[2:]), 2, -1)
         odd_square = np.indices(padded.shape[2:4]).sum(axis=0) % 2 == 1
@@ -142,7 +142,7 @@ class Triangles(Grid):
     def locate(self, times: Mapping[str, Floats]) -> Ints:
         square = self.squares.locate(times)
         age, period = np.divmod(square, self.shape[1])
-        upper = self._cohort_number(times["cohort"]) < period - age
+        upper = self.cohort_number(times["cohort"]) < period - age
         upper = upper & ~(self.open & (age == self.shape[0] - 1))
         return np.where(square >= 0, 2 * square + upper, -1)
 
