@@ -26,8 +26,9 @@ LEAST_KAPPA, GREATEST_MULTIPLE = 1e-3, 1e8
 # The search has settled when a step promises less than this, in log-likelihood units. It is a
 # hundredth of a standard error in κ.
 PRECISION = 1e-4
-# A step this short in every log κ, which promises this little, is taken without a further look.
-SHORT_STEP, SMALL_PROMISE = 0.05, 0.03
+# The last step is taken without a further look if it is this short in every log κ, moves no
+# coefficient further than this, and promises this little. What it misses is about a sixth of it.
+SHORT_STEP, SHORT_MOVE, SMALL_PROMISE = 0.05, 4e-3, 0.03
 MAX_STEPS = 100
 # The longest step in log κ.
 MAX_STEP = 3.0
@@ -196,8 +197,8 @@ class Reml:
             step = self._step(point, previous, reach)
             tails_gain = point.tails_gain if tails else 0.0
             promise = tails_gain - float(point.gradient @ step)
-            settled = tails_gain < precision and np.abs(step).max(initial=0) < SHORT_STEP
-            if share * promise < precision or (settled and share == 1 and promise < SMALL_PROMISE):
+            unchecked = share == 1 and promise < SMALL_PROMISE and tails_gain < precision
+            if share * promise < precision or (unchecked and _is_short(step, point)):
                 # Rounding may stop the descent first, far within the noise in κ.
                 converged = point.converged and promise < 0.1 + precision
                 last = np.where(np.abs(step) < 0.1, share * step, 0)  # too short to need a check
@@ -287,6 +288,10 @@ class _Part:
 
 def _joined(arrays: Sequence[Floats | Ints]) -> Floats:
     return np.concatenate([np.empty(0), *arrays])
+
+
+def _is_short(step: Floats, point: Point) -> bool:
+    return bool(np.abs(step).max() < SHORT_STEP and np.abs(point.shifts @ step).max() < SHORT_MOVE)
 
 
 def _with_secant(point: Point, previous: Point) -> Floats:
