@@ -149,5 +149,7 @@ def _in_words(own: dict[str, Any], reach: dict[str, Any], sides: str) -> str:
             words.append(f"{noun}from {low:g}")
         elif high < most:
             words.append(f"{noun}up to {last:g}")
+    if free and "age" in own and not any(word.startswith("age") for word in words):
+        words.insert(0, "all ages")
     text = ", ".join(words) or "all cells"
     return f"part of {text}" if free else text

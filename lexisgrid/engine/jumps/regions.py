@@ -29,6 +29,8 @@ MOST_BETWEEN_SIDES = 0.8
 # Two regions tell of one episode if they share this part of the smaller one's cells, and this part
 # of the years that either spans.
 SHARED_CELLS, SHARED_YEARS = 0.5, 0.4
+# Two regions make one shape only if that fills this share of the box around it.
+FILLS_ITS_BOX = 0.4
 # A region that spans a single year or cohort is left to the shocks and the cohort effects.
 LEAST_WIDTH = {"age": 1, "period": 2, "cohort": 2}
 
@@ -215,8 +217,8 @@ class Plane:
 
         The weaker would then only refine the shape of the stronger, as of a war over age.
         """
-        if "period" not in self.levels:
-            return False
+        if "period" not in self.levels or self.other_side(one) or self.other_side(other):
+            return False  # a step has no end, and anything may happen before or after it
         a, b = one.inside & self.observed, other.inside & self.observed
         if (a & b).sum() < SHARED_CELLS * min(a.sum(), b.sum()):
             return False
@@ -227,6 +229,16 @@ class Plane:
         return bool(
             np.isin(years[0], years[1]).sum() >= SHARED_YEARS * np.union1d(years[0], years[1]).size
         )
+
+    def make_one_shape(self, one: Region, other: Region, joined: Bools) -> bool:
+        """Whether the sides of two regions may describe these cells as one, as they do an L.
+
+        A step at all ages, or two strips that merely meet, are events of their own.
+        """
+        if len(self.levels) < 2 or any(len(x.limits or self.levels) < 2 for x in (one, other)):
+            return False
+        box = self.least_box(joined)
+        return box is not None and bool(joined.sum() >= FILLS_ITS_BOX * box.inside.sum())
 
     def pieces(self, inside: Bools) -> Ints:
         """The connected pieces of these cells and of the others."""

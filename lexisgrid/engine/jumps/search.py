@@ -171,11 +171,11 @@ class Search:
         if best is None or scores.evidence(best) < alone:
             return None
         merged = self._improved(scores, self.plane.free_form(best.region.inside))
-        if len(self.plane.levels) > 1:  # the sides of the two describe it too, as they do an L
+        if len(self.plane.levels) < 2 and merged.limits is None:
+            return None
+        if self.plane.make_one_shape(first, second, best.region.inside):
             composed = Region(best.region.inside, first.cost + second.cost)
             merged = max((merged, composed), key=lambda x: scores.evidence(self.fit.candidate(x)))
-        elif merged.limits is None:
-            return None
         apart = scores.evidence(one) + self._evidence(second, [*others, first])
         return merged if self._evidence(merged, others) > apart else None
 

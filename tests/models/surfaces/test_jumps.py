@@ -238,3 +238,9 @@ def test_danish_women_under_forty():
 def test_refusals(call, cause):
     with pytest.raises(lg.LexisGridError, match=cause):
         call(register())
+
+
+def test_a_step_is_not_merged_with_a_strip_of_the_same_ratio_that_meets_it():
+    strip, step = (AGE >= 10) & (AGE < 13) & (YEAR >= 5) & (YEAR < 15), YEAR >= 15
+    found = lg.jumps(fit_jumps(register(np.where(strip | step, 1.25, 1))))
+    assert sorted(found["where"]) == ["ages 50-52, 1995-2004", "from 2005"]
