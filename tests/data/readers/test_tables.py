@@ -165,7 +165,7 @@ def test_doubtful_dates_stay_text_until_settled():
         ('a,b\n1,"x\n2,y', "quotation mark"),
         ("a;b\n1;2,5\n2;3.5\n3;4,5", "decimal mark ','"),
         ("a,b\né,1\né,2\n".encode() + b"\xe9,3", "Line 4 .* encoding="),
-        (gzip.compress(CLEAN.encode())[:-20], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut short"),
         (bytes(range(256)), "neither text nor"),
     ],
 )
