@@ -50,7 +50,7 @@ def outstanding_years(fit: SumFit, design: Sparse, plane: Plane) -> tuple[Bools,
     unusual = np.abs(departure) > np.maximum(UNUSUAL * spread, LEAST_SHOCK)
 
     regions = []
-    for year in np.flatnonzero(unusual.any(axis=0)):
+    for year in np.flatnonzero(unusual.any(axis=0)).tolist():
         own, strength = departure[:, year], np.abs(departure[:, year]) / spread[:, year].clip(1e-9)
         left = np.ones(own.size, bool)
         while (left & unusual[:, year]).any():
