@@ -1,4 +1,4 @@
-"""200 draws of `register(100)` on one worker and on two, by the clock."""
+"""50 draws of `register(100)` on one worker and on two, by the clock."""
 
 import time
 
@@ -10,7 +10,7 @@ from benchmarks.common import print_table
 from benchmarks.workloads import as_table
 
 
-def main(draws=200):
+def main(draws=50):
     table = as_table(*register(100)[:2])
     lg.fit(table)  # the imports; a new worker's own count against it
     seconds, ensembles = [], []
