@@ -34,6 +34,8 @@ from lexisgrid.output.wording import hazard_unit, span
 MOST_STRATA = 6
 # The colours of the ratios reach at least this far from 1, so that slight shocks look slight.
 LEAST_REACH = 1.2
+# The width and the height of a jump's label, as shares of its panel.
+LABEL_SIZE = 0.27, 0.08
 
 
 def story(
@@ -153,7 +155,8 @@ def _departures(ax: Axes, part: xr.Dataset, grid: Grid, plane: Plane) -> None:
         own = points[inside]
         distance = np.hypot(*((own - own.mean(axis=0)) / spans).T) + overlaps[inside]
         for earlier in taken:  # keep clear of the other labels
-            distance += np.hypot(*((own - earlier) / spans).T) < 0.12
+            apart = np.abs((own - earlier) / spans / LABEL_SIZE).max(axis=1)
+            distance += 10 * np.maximum(1 - apart, 0)
         taken.append(own[distance.argmin()])
         _label(ax, taken[-1], ratio)
     ax.set_title("Jumps and shocks" if taken else "No jump was found")
