@@ -12,9 +12,14 @@ from lexisgrid.engine.jumps.timings import ChangeKind, Timing, Timings
 
 # Nobody would call a smaller change of the log rate a jump or a shock.
 LEAST_CHANGE = 0.05
+# The jumps of real registers are seldom that small, while years that wander often make such steps.
+# So a lasting change pays up to this much more, and the less the nearer it comes to a usual size.
+SLIGHT_COST, USUAL_CHANGE = 3.0, 0.3
 MOST_CHANGES = 30
 # Bands are made of groups of ages that span so many years, and hold so many events in all.
 GROUP_YEARS, FEWEST_EVENTS = 5.0, 20
+# Statistics are often published for children, young adults, the middle-aged and the old.
+BROAD_AGES = (15, 40, 65)
 # Neighbouring bands overlap, so a side pays only this share of the log of the number of groups.
 SIDE_SHARE = 0.6
 # So many bands, and so many timings of each kind, are tested exactly after the first ranking.
@@ -28,9 +33,10 @@ HINTED_COST, OTHER_TIMING = 4.5, 1.0
 # A change with the timing of one at other ages pays only this for it.
 FOLLOWING_COST = 3.0
 # A leap becomes plain between these multiples of a band's usual change, and is then worth this much
-# evidence. A table ceases to be calm between these multiples of the changes of chance, and its
-# leaps must then be so many usual changes larger.
-PLAIN_LEAP, PLAIN_EVIDENCE, CALM, RESTLESS_LEAP = (3.7, 4.1), 3.5, (1.15, 1.5), 1.3
+# evidence.
+PLAIN_LEAP, PLAIN_EVIDENCE = (3.7, 4.1), 4.5
+# A step in the middle of a period shows in two.
+SUDDEN_PERIODS = 2
 # Within its band, a change may differ from age to age by this share of its log ratio.
 UNEVENNESS = 0.25
 
@@ -72,8 +78,6 @@ class BandSearch:
         group = np.floor((ages - ages[0]) / GROUP_YEARS + 1e-6)
         self._cuts = np.append(np.unique(group, return_index=True)[1], ages.size)
         self._side_cost = SIDE_SHARE * float(np.log(max(self._cuts.size - 1, 2)))
-        whole = Series(*log_ratios(events.sum(axis=0), expected.sum(axis=0)), np.zeros((0, 0)))
-        self._further_leap = np.interp(whole.restlessness, CALM, (0, RESTLESS_LEAP))
         self._hints: Sequence[tuple[Band, Timing]] = ()
         self._ranked: dict[tuple[Band, frozenset[Timing]], tuple[Series, Floats]] = {}
 
@@ -145,6 +149,7 @@ class BandSearch:
             spans |= {(max(start, 0), min(start + width, count)) for start in starts}
             width *= 2
         bands = {(int(self._cuts[first]), int(self._cuts[end])) for first, end in spans}
+        bands |= {*pairwise([0, *np.searchsorted(self.ages, BROAD_AGES).tolist(), self.ages.size])}
         bands |= {band for band, _ in self._hints}
         for low, high in (change.band for change in others):
             beside = round(4 * self.ages.size / count)
@@ -195,27 +200,30 @@ class BandSearch:
             score, information = timings.scores(precision @ y, precision)
             counts = (np.abs(score) > 0.7 * LEAST_CHANGE * information) | timings.is_turn
             counts[numbers] = False
-            value = likelihood_ratio(score, information) + self._plainness(band, series, score)
+            value = likelihood_ratio(score, information)
+            value += self._credit(band, series, score / (information + 1))
             value = np.where(counts, value, -np.inf)
             self._ranked[band, known] = series, value
         return self._ranked[band, known]
 
-    def _plainness(
-        self, band: Band, series: Series, sign: Floats, chosen: Ints | slice = slice(None)
+    def _credit(
+        self, band: Band, series: Series, log_ratio: Floats, chosen: Ints | slice = slice(None)
     ) -> Floats:
-        """What it adds to the evidence that a sudden change begins or ends with a plain leap.
-
-        The costs are set for years that wander, which make such leaps by chance. A table that is
-        nearly as calm as its counts allow makes next to none, so smaller ones are plain there.
-        """
-        timings, sign = self.timings, np.sign(sign)
+        """What its size, and a plain leap at its start or its end, add to a change's evidence."""
+        timings, sign = self.timings, np.sign(log_ratio)
+        slight = np.interp(np.abs(log_ratio), (LEAST_CHANGE, USUAL_CHANGE), (SLIGHT_COST, 0))
+        credit: Floats = -slight * timings.lasts[chosen]
         years = np.append(self.ages, np.inf)[band[1]] - self.ages[band[0]]
         if years < 3 * GROUP_YEARS or timings.periods <= 2 * DRIFT_PERIODS:
-            return np.zeros(sign.size)
-        leaps = series.leaps
-        leap = np.maximum(sign * leaps[timings.start[chosen]], -sign * leaps[timings.end[chosen]])
-        plain = np.interp(leap - self._further_leap, PLAIN_LEAP, (0, PLAIN_EVIDENCE))
-        return np.asarray(plain * (timings.onset[chosen] == 1))
+            return credit
+        start, onset, end = timings.start[chosen], timings.onset[chosen], timings.end[chosen]
+        leaps, sudden = series.leaps, onset <= SUDDEN_PERIODS
+        rising = np.maximum(sign * leaps[start], sign * leaps[start + sudden * (onset - 1)])
+        falling = -sign * leaps[end]
+        plain = np.interp(np.maximum(rising, falling), PLAIN_LEAP, (0, PLAIN_EVIDENCE))
+        # What begins and ends within the table must show at both dates, or it is another change.
+        one_sided = (start > 0) & (end < timings.periods) & (np.minimum(rising, falling) < 1)
+        return np.asarray(credit + plain * (sudden & ~one_sided))
 
     def _best_timing(
         self, band: Band, others: Sequence[Change], near: Timing | None = None
@@ -238,7 +246,7 @@ class BandSearch:
             return Change(band, timings.each[0], -np.inf, 0.0)
         test = series.test(timings.shapes(tried))
         counts = (np.abs(test.log_ratio) >= LEAST_CHANGE) | timings.is_turn[tried]
-        evidence = test.evidence + self._plainness(band, series, test.log_ratio, tried)
+        evidence = test.evidence + self._credit(band, series, test.log_ratio, tried)
         evidence = np.where(counts, evidence - costs[tried], -np.inf)
         best = int(evidence.argmax())
         spread = timings.spread(tried, test.evidence - costs[tried], test.log_ratio, best)

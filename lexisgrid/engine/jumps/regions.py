@@ -26,6 +26,8 @@ BORDER_COST = 4.0
 EDGE_COST = 1.1
 # A strip of fewer years of age or of birth is left to the effects of single ages and cohorts.
 NARROWEST_STRIP = 3.0
+# One of fewer years of age than this is mostly the flank of a hump that moves, and pays more.
+NARROW_STRIP, NARROW_COST = 5.0, 8.0
 
 Limits = dict[str, tuple[int, int]]
 """For some time scales, the first level of a box and the level after its last."""
@@ -148,7 +150,9 @@ class Plane:
                 else:
                     cost += self.side_cost(scale)
         limits = {name: ends for name, ends in limits.items() if ends != (0, self.counts[name])}
-        return Region(self.within(limits).astype(np.float64), cost, limits)
+        if "age" in limits and self.time != "age":
+            cost += NARROW_COST * (np.ptp(limits["age"]) * self.step["age"] < NARROW_STRIP - 1e-6)
+        return Region(self.within(limits).astype(np.float64), float(cost), limits)
 
     def timed(self, ages: tuple[int, int] | None, timing: Timing) -> Region:
         """The box of these ages in which a change has this timing. An onset pays for its length."""

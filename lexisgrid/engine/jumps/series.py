@@ -107,25 +107,15 @@ class Series:
         return np.asarray(root.T @ root)
 
     @cached_property
-    def _changes(self) -> tuple[Floats, float, Floats]:
-        """Each change from one period to the next less the drift around it, their usual size, and
-        the size that chance alone would give each."""
-        changes = np.diff(self.y)
-        changes = changes - ndimage.median_filter(changes, 2 * DRIFT_PERIODS + 1, mode="mirror")
-        usual = SD_PER_MEDIAN * float(np.median(np.abs(changes)))
-        return changes, usual, np.sqrt(self.v[1:] + self.v[:-1])
-
-    @property
     def leaps(self) -> Floats:
-        """In usual changes, the change into each period and into the one after the last."""
-        changes, usual, chance = self._changes
-        return np.pad(changes / np.maximum(usual, chance), 1)
+        """The change into each period, and into the one after the last, less the drift around it.
 
-    @property
-    def restlessness(self) -> float:
-        """The usual change, as a multiple of that of chance."""
-        _, usual, chance = self._changes
-        return usual / float(np.median(chance))
+        Its unit is the usual size of such changes, or what chance alone would give if that is more.
+        """
+        changes = np.diff(self.y)
+        changes = changes - _running_median(changes, DRIFT_PERIODS)
+        usual = SD_PER_MEDIAN * float(np.median(np.abs(changes)))
+        return np.pad(changes / np.maximum(usual, np.sqrt(self.v[1:] + self.v[:-1])), 1)
 
     def weights(self, shape: Floats) -> Floats:
         """w = Σ⁻¹s / sᵀΣ⁻¹s, such that wᵀy estimates the log ratio of the shape s."""
@@ -144,6 +134,15 @@ class Series:
 def likelihood_ratio(score: Floats, information: Floats) -> Floats:
     """u² / 2(i + 1): the log of the likelihood ratio of a change, under a prior of variance 1."""
     return np.asarray(0.5 * score**2 / (np.maximum(information, 0) + 1))
+
+
+def _running_median(values: Floats, reach: int) -> Floats:
+    """The median of each value and those within reach of it, which are fewer near the ends."""
+    place = np.arange(values.size)
+    near = place[:, None] + np.arange(-reach, reach + 1)
+    inside = (near >= 0) & (near < values.size)
+    ordered, count = np.sort(np.where(inside, values[near * inside], np.inf)), inside.sum(axis=1)
+    return np.asarray((ordered[place, (count - 1) // 2] + ordered[place, count // 2]) / 2)
 
 
 def _log_sum(logs: Floats) -> Floats:

@@ -28,7 +28,7 @@ class ChangeKind(IntEnum):
 
 # Minus the log of the prior odds that a table has a change of each kind in a given band of ages.
 # They keep false jumps below one table in 25 even if the years follow a random walk.
-KIND_COSTS = np.array([3.7, 3.8, 3.8, 4.4, 2.5])
+KIND_COSTS = np.array([3.8, 4.2, 3.8, 5.0, 2.5])
 # A shorter series tells its roughness less well, so its changes pay as if it had so many periods.
 FEWEST_PAID_FOR = 60
 
@@ -84,6 +84,7 @@ class Timings:
         onset, end = self.onset, self.end
         self.number = {timing: number for number, timing in enumerate(self.each)}
         self.is_turn: Bools = self.kind == ChangeKind.TURN
+        self.lasts: Bools = ~self.is_turn & (self.kind != ChangeKind.SHOCK)
         prior = 1 / np.where(self.kind == ChangeKind.EPISODE, end - self.start, onset)
         self.cost: Floats = KIND_COSTS[self.kind] - np.log(
             prior / np.bincount(self.kind, prior)[self.kind]
