@@ -14,7 +14,7 @@ from lexisgrid.engine.jumps.timings import ChangeKind, Timing, Timings
 LEAST_CHANGE = 0.05
 # The jumps of real registers are seldom that small, while years that wander often make such steps.
 # So a lasting change pays up to this much more, and the less the nearer it comes to a usual size.
-SLIGHT_COST, USUAL_CHANGE = 3.0, 0.3
+SLIGHT_COST, USUAL_CHANGE = 4.0, 0.3
 MOST_CHANGES = 30
 # Bands are made of groups of ages that span so many years, and hold so many events in all.
 GROUP_YEARS, FEWEST_EVENTS = 5.0, 20
@@ -32,9 +32,9 @@ NEAR_MISS = 3.0
 HINTED_COST, OTHER_TIMING = 4.5, 1.0
 # A change with the timing of one at other ages pays only this for it.
 FOLLOWING_COST = 3.0
-# A leap becomes plain between these multiples of a band's usual change, and is then worth this much
-# evidence.
-PLAIN_LEAP, PLAIN_EVIDENCE = (3.7, 4.1), 4.5
+# A leap of these multiples of a band's usual change is worth this much evidence. It becomes plain
+# at about four, and the likelihood underrates it if other years leap too, as with influenza.
+PLAIN_LEAP, PLAIN_EVIDENCE = (3.7, 4.1, 7.0), (0.0, 4.5, 8.0)
 # A step in the middle of a period shows in two.
 SUDDEN_PERIODS = 2
 # Within its band, a change may differ from age to age by this share of its log ratio.
@@ -220,7 +220,7 @@ class BandSearch:
         leaps, sudden = series.leaps, onset <= SUDDEN_PERIODS
         rising = np.maximum(sign * leaps[start], sign * leaps[start + sudden * (onset - 1)])
         falling = -sign * leaps[end]
-        plain = np.interp(np.maximum(rising, falling), PLAIN_LEAP, (0, PLAIN_EVIDENCE))
+        plain = np.interp(np.maximum(rising, falling), PLAIN_LEAP, PLAIN_EVIDENCE)
         # What begins and ends within the table must show at both dates, or it is another change.
         one_sided = (start > 0) & (end < timings.periods) & (np.minimum(rising, falling) < 1)
         return np.asarray(credit + plain * (sudden & ~one_sided))

@@ -150,9 +150,15 @@ class Plane:
                 else:
                     cost += self.side_cost(scale)
         limits = {name: ends for name, ends in limits.items() if ends != (0, self.counts[name])}
-        if "age" in limits and self.time != "age":
-            cost += NARROW_COST * (np.ptp(limits["age"]) * self.step["age"] < NARROW_STRIP - 1e-6)
-        return Region(self.within(limits).astype(np.float64), float(cost), limits)
+        inside = self.within(limits)
+        return Region(inside.astype(np.float64), cost + self._narrowness(inside), limits)
+
+    def _narrowness(self, inside: Bools) -> float:
+        """What these cells pay for being a narrow strip of ages."""
+        rows = self.row[inside]
+        if not (rows.size and (count := np.ptp(rows) + 1) <= self.row.max()):
+            return 0.0
+        return NARROW_COST if count * self.step["age"] < NARROW_STRIP - 1e-6 else 0.0
 
     def timed(self, ages: tuple[int, int] | None, timing: Timing) -> Region:
         """The box of these ages in which a change has this timing. An onset pays for its length."""
@@ -173,7 +179,8 @@ class Plane:
     def free_form(self, inside: Bools) -> Region:
         """Any cells, which pay for where their border starts and for each of its edges."""
         border = self.border_costs.weight @ (inside[self.edges.head] != inside[self.edges.tail])
-        return Region(inside.astype(np.float64), BORDER_COST + float(np.log(self.size) + border))
+        cost = BORDER_COST + float(np.log(self.size) + border) + self._narrowness(inside)
+        return Region(inside.astype(np.float64), cost)
 
     @cached_property
     def border_costs(self) -> Edges:
