@@ -211,8 +211,7 @@ class BandSearch:
     ) -> Floats:
         """What its size, and a plain leap at its start or its end, add to a change's evidence."""
         timings, sign = self.timings, np.sign(log_ratio)
-        slight = np.interp(np.abs(log_ratio), (LEAST_CHANGE, USUAL_CHANGE), (SLIGHT_COST, 0))
-        credit: Floats = -slight * timings.lasts[chosen]
+        credit: Floats = -slightness(log_ratio) * timings.lasts[chosen]
         years = np.append(self.ages, np.inf)[band[1]] - self.ages[band[0]]
         if years < 3 * GROUP_YEARS or timings.periods <= 2 * DRIFT_PERIODS:
             return credit
@@ -296,6 +295,11 @@ class BandSearch:
         )
         row, column = np.unravel_index(value.argmax(), value.shape)
         return (int(first[row, 0]), int(end[0, column])) if wide.any() else change.band
+
+
+def slightness(log_ratio: Floats | float) -> Floats:
+    """What a lasting change pays for being smaller than a usual one."""
+    return np.asarray(np.interp(np.abs(log_ratio), (LEAST_CHANGE, USUAL_CHANGE), (SLIGHT_COST, 0)))
 
 
 def _joined(changes: list[Change], ages: Floats) -> list[Change]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from lexisgrid.engine.arrays import Bools, Floats, group_sum
-from lexisgrid.engine.jumps.bands import HINTED_COST, LEAST_CHANGE
+from lexisgrid.engine.jumps.bands import HINTED_COST, LEAST_CHANGE, slightness
 from lexisgrid.engine.jumps.regions import Plane, Region
 from lexisgrid.engine.jumps.series import SD_PER_MEDIAN, Series, log_ratios
 
@@ -52,7 +52,7 @@ class RawRates:
             end = replace(series, known=rise[:, None]).test(fall[:, None])
             if end.log_ratio[0] / log_ratio < SHOWN_SHARE:
                 return False
-        return bool(series.test(shape[:, None]).evidence[0] > HINTED_COST)
+        return bool(series.test(shape[:, None]).evidence[0] > HINTED_COST + slightness(log_ratio))
 
     def breaks_in_person_years(self, region: Region) -> bool:
         """Whether the events keep their course where a region begins, and the person-years not."""

@@ -111,10 +111,12 @@ class Series:
         """The change into each period, and into the one after the last, less the drift around it.
 
         Its unit is the usual size of such changes, or what chance alone would give if that is more.
+        A leap that a known change has taken counts as none.
         """
         changes = np.diff(self.y)
         changes = changes - _running_median(changes, DRIFT_PERIODS)
         usual = SD_PER_MEDIAN * float(np.median(np.abs(changes)))
+        changes[(np.abs(np.diff(self.known, axis=0)) >= 0.5).any(axis=1)] = 0
         return np.pad(changes / np.maximum(usual, np.sqrt(self.v[1:] + self.v[:-1])), 1)
 
     def weights(self, shape: Floats) -> Floats:
