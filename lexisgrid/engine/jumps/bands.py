@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from lexisgrid.engine.arrays import Floats, Ints, sums_from_zero
-from lexisgrid.engine.jumps.series import DRIFT_PERIODS, Series, likelihood_ratio, log_ratios
+from lexisgrid.engine.jumps.series import Series, likelihood_ratio, log_ratios
 from lexisgrid.engine.jumps.timings import ChangeKind, Timing, Timings
 
 # Nobody would call a smaller change of the log rate a jump or a shock.
@@ -35,6 +35,8 @@ FOLLOWING_COST = 3.0
 # A leap of these multiples of a band's usual change is worth this much evidence. It becomes plain
 # at about four, and the likelihood underrates it if other years leap too, as with influenza.
 PLAIN_LEAP, PLAIN_EVIDENCE = (3.7, 4.1, 7.0), (0.0, 4.5, 8.0)
+# The usual change of a short series is itself unsure, so that evidence grows between these lengths.
+PLAIN_PERIODS = (10, 25)
 # A step in the middle of a period shows in two.
 SUDDEN_PERIODS = 2
 # Within its band, a change may differ from age to age by this share of its log ratio.
@@ -213,13 +215,14 @@ class BandSearch:
         timings, sign = self.timings, np.sign(log_ratio)
         credit: Floats = -slightness(log_ratio) * timings.lasts[chosen]
         years = np.append(self.ages, np.inf)[band[1]] - self.ages[band[0]]
-        if years < 3 * GROUP_YEARS or timings.periods <= 2 * DRIFT_PERIODS:
+        if years < 3 * GROUP_YEARS:
             return credit
         start, onset, end = timings.start[chosen], timings.onset[chosen], timings.end[chosen]
         leaps, sudden = series.leaps, onset <= SUDDEN_PERIODS
         rising = np.maximum(sign * leaps[start], sign * leaps[start + sudden * (onset - 1)])
         falling = -sign * leaps[end]
         plain = np.interp(np.maximum(rising, falling), PLAIN_LEAP, PLAIN_EVIDENCE)
+        plain *= np.interp(timings.periods, PLAIN_PERIODS, (0, 1))
         # What begins and ends within the table must show at both dates, or it is another change.
         one_sided = (start > 0) & (end < timings.periods) & (np.minimum(rising, falling) < 1)
         return np.asarray(credit + plain * (sudden & ~one_sided))

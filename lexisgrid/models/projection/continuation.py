@@ -50,7 +50,8 @@ class Continuation:
 
     A sudden change that has lasted `shock_years` at most is taken for a shock. A slope keeps the
     share `damping` of itself each year. With `age_shares`, each age's slope also settles on the
-    mean over the ages (Li, Lee and Gerland, 2013).
+    mean over the ages (Li, Lee and Gerland, 2013). What is damped away is replaced by the
+    `long_term` slope at each age.
     """
 
     ages: Floats
@@ -60,6 +61,7 @@ class Continuation:
     damping: float
     shock_years: float
     age_shares: Floats | None = None
+    long_term: Floats | float = 0.0
 
     def matrix(self, course: Course) -> Sparse:
         """The rule for a term that takes this course."""
@@ -79,6 +81,12 @@ class Continuation:
         return np.asarray(
             sum(over_ages @ trend @ over_periods.T for over_ages, over_periods in factors)
         )
+
+    @property
+    def long_term_change(self) -> Floats:
+        """What the long-term slope adds, by age and future period. No matrix includes it."""
+        years = self.years_ahead - damped(self.years_ahead, self.damping)
+        return np.outer(self.long_term * np.ones(self.ages.size), years)
 
     def _slope_factors(self, past: int) -> list[tuple[Floats, Floats]]:
         """Pairs of matrices, over ages and over periods, whose products add up to the change."""

@@ -34,6 +34,9 @@ class Rule:
 
     If they `settle`, all ages come to share one slope, which is damped if it is a rise. Before its
     record is seen, the rule has the weight `odds` times the table's size to this `power`.
+
+    A rule for `mortality` damps the slopes towards its usual decline, and not towards zero. It has
+    weight only in such a table, and its odds are against all other rules together.
     """
 
     name: str
@@ -42,13 +45,15 @@ class Rule:
     settle: bool = False
     odds: float = 1.0
     power: float = 0.0
+    mortality: bool = False
 
 
 # The slopes of large tables are sure and tend to go on, and those of small ones do not.
 RULES = [
     Rule("level", "surface", damping=0.0),
     Rule("trend", "surface", damping=1.0, settle=True, odds=2.5, power=1.25),
-    Rule("cohorts", "curves", damping=DAMPING, odds=2.5),
+    Rule("cohorts", "curves", damping=DAMPING, odds=4.0),
+    Rule("usual_decline", "surface", damping=0.8, odds=3.0, mortality=True),
 ]
 
 

@@ -24,9 +24,9 @@ from lexisgrid.engine.arrays import Floats
 REFERENCE_YEARS = 10
 # The power of the horizon in a turn's variance. A random walk has 1, and a wrong slope has 2.
 GROWTH = 1.5
-# The prior of a turn is log-normal with this median and this standard deviation of its log. It
-# spans national mortality (about 0.1) and screened cancers (0.5), and decides for short tables.
-USUAL_TURN, TURN_UNCERTAINTY = 0.15, 0.8
+# The prior of a turn is log-normal, with one of these medians and this standard deviation of its
+# log. It reaches to screened cancers (about 0.5), and decides for short tables.
+USUAL_TURN, TURN_OF_MORTALITY, TURN_UNCERTAINTY = 0.15, 0.1, 0.8
 # Errors from neighbouring origins and horizons nearly repeat each other. One of a single year, in
 # five years of age, counts as this share of an independent observation.
 ERROR_WEIGHT = 0.015
@@ -108,6 +108,8 @@ def turn_by_age(
     spacing: float,
     explained: Floats,
     earlier: Sequence[tuple[Floats, Floats]],
+    *,
+    of_mortality: bool,
 ) -> Floats:
     """The posterior root mean square of the turn.
 
@@ -122,7 +124,8 @@ def turn_by_age(
         fits += _log_likelihood(events, expected, variance[..., : events.shape[1]])
     age_weight = np.minimum(np.gradient(ages) / 5, 1) if ages.size > 1 else np.ones(1)
     weight = min(ERROR_WEIGHT * width * spacing, 1) * age_weight
-    log_prior = -0.5 * (np.log(TURNS / USUAL_TURN) / TURN_UNCERTAINTY) ** 2
+    usual = TURN_OF_MORTALITY if of_mortality else USUAL_TURN
+    log_prior = -0.5 * (np.log(TURNS / usual) / TURN_UNCERTAINTY) ** 2
     log_posterior = (fits * weight) @ _kernel(ages).T + log_prior[:, None]
     posterior = np.exp(log_posterior - log_posterior.max(axis=0))
     return np.asarray(np.sqrt(TURNS**2 @ posterior / posterior.sum(axis=0)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
-from scipy.special import kl_div, softmax
+from scipy.special import kl_div
 
 from lexisgrid.engine.arrays import Floats
 from lexisgrid.models.projection.changes import Changes
@@ -19,6 +19,7 @@ from lexisgrid.models.projection.spread import (
     turn_by_age,
 )
 from lexisgrid.models.projection.trend_model import TrendFit
+from lexisgrid.models.projection.usual_decline import is_mortality, usual_slopes
 
 # Earlier origins lie so many years apart, reach back so many, and leave so many to fit.
 ORIGIN_SPACING, ORIGIN_REACH, FEWEST_BEFORE = 2, 20, 6
@@ -73,6 +74,7 @@ def weigh(plan: Plan, counts: Counts, known: list[Floats]) -> Weighed:
             future=periods,
             damping=rule.damping,
             age_shares=shares if rule.settle else None,
+            long_term=usual_slopes(ages) if rule.mortality else 0.0,
         )
 
     origins = _earlier_origins(counts, continuation)
@@ -82,13 +84,14 @@ def weigh(plan: Plan, counts: Counts, known: list[Floats]) -> Weighed:
         own = [place for place, rule in enumerate(rules) if rule.terms == name]
         aheads = [ahead(rules[place], checked) for place in own]
         for log_hazards, projected in zip(earlier, fit.earlier(origins, aheads), strict=True):
-            log_hazards[own] = projected
+            log_hazards[own] = projected + [x.long_term_change for x in aheads]
     weights = _weights(plan, recent, earlier, after)
 
     periods = max(future, checked)
     matrices = [fits[rule.terms].matrix(ahead(rule, periods)) for rule in rules]
     each = [x @ fits[rule.terms].point.theta for x, rule in zip(matrices, rules, strict=True)]
     log_hazard = (weights @ np.array(each)).reshape(ages.size, periods)
+    log_hazard += np.tensordot(weights, [ahead(x, periods).long_term_change for x in rules], 1)
 
     # The surface is the freest of the terms, so its errors stand for those of all rules.
     own = [place for place, rule in enumerate(rules) if rule.terms == "surface"]
@@ -100,12 +103,14 @@ def weigh(plan: Plan, counts: Counts, known: list[Floats]) -> Weighed:
         (seen.events, _expected(np.tensordot(weights, log_hazards, 1), seen))
         for log_hazards, seen in zip(earlier, after, strict=True)
     ]
-    spacing = width * _stride(width)
+    spacing, explained = width * _stride(width), explained + surface.shock_variance
     spread = Spread(
         ages=ages,
         years_ahead=continuation.years_ahead,
         estimation=estimation[..., :future],
-        turn=turn_by_age(ages, width, spacing, explained + surface.shock_variance, errors),
+        turn=turn_by_age(
+            ages, width, spacing, explained, errors, of_mortality=is_mortality(recent, ages)
+        ),
         shock_variance=surface.shock_variance,
         noise=noise,
     )
@@ -130,7 +135,10 @@ def _weights(plan: Plan, recent: Counts, earlier: Floats, after: list[Counts]) -
     for log_hazards, seen in zip(earlier, after, strict=True):
         deviance += 2 * kl_div(seen.events, _expected(log_hazards, seen)).sum(axis=(1, 2))
     prior = np.array([rule.odds * size**rule.power for rule in plan.rules])
-    return np.asarray(softmax(np.log(prior) - SHARPNESS * np.log(deviance)))
+    of_mortality = np.array([rule.mortality for rule in plan.rules])
+    prior[of_mortality] *= prior[~of_mortality].sum() * is_mortality(recent, plan.continuation.ages)
+    weights = prior * (deviance.min() / deviance) ** SHARPNESS
+    return np.asarray(weights / weights.sum())
 
 
 def _expected(log_hazard: Floats, seen: Counts) -> Floats:

@@ -13,6 +13,7 @@ RULES = {
     "level": "the rates stay level",
     "trend": "their trend goes on",
     "cohorts": "the trends of periods and cohorts go on, damped",
+    "usual_decline": "the rates come to fall as death rates usually do, by about 1.8% a year",
 }
 SUDDEN_CHANGES = {
     "kept_jump_ratio": "Jumps that stay as a level",
@@ -97,6 +98,7 @@ def _rules(page: Summary, result: xr.Dataset) -> None:
         shares = [
             f"{x:.0%} that {RULES[str(rule)]}"
             for rule, x in means.sort_values(ascending=False).items()
+            if x > 0
         ]
         over = "" if weights.ndim == 1 else ", on average over the strata,"
         page.notes.append(f"The rules were weighed{over} as follows: {'; '.join(shares)}.")

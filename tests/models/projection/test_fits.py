@@ -46,7 +46,7 @@ def test_segments_beside_a_trend_stay_unless_they_are_recent(since, truth):
 
 
 def test_segments_alone_have_no_trend():
-    fit = lg.fit(register(periods=range(2012, 2020), people=1e3, seed=0), overdispersion=True)
+    fit = lg.fit(register(periods=range(2012, 2020), people=4e3, seed=0), overdispersion=True)
     with pytest.warns(lg.LexisGridWarning, match="no trend"):
         future = project(fit)
     assert_allclose(future.hazard.sel(period=2029), fit.hazard.sel(period=2019))

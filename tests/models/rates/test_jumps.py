@@ -111,14 +111,36 @@ def test_a_step_in_age_belongs_to_the_trend():
 
 @pytest.mark.parametrize("shape", [(), AGE.shape, (20,)], ids=["none", "cells", "years"])
 def test_noise_is_no_jump_and_the_intervals_allow_for_it(shape):
-    noise = np.exp(0.05 * np.random.default_rng(1).normal(size=shape)) if shape else 1
-    fit = fit_jumps(register(noise))
-    assert lg.jumps(fit).empty
-    for year in lg.jumps(fit, shocks=True).period_from:  # only the oddest year may be named
-        assert year - 1990 == abs(np.log(noise * np.ones(AGE.shape))).mean(axis=0).argmax()
-    assert ((fit.hazard_lower < TREND * noise) & (TREND * noise < fit.hazard_upper)).mean() > 0.88
+    held = []
+    for seed in range(3):
+        noise = np.exp(0.05 * np.random.default_rng(seed + 1).normal(size=shape)) if shape else 1
+        fit, truth = fit_jumps(register(noise, seed)), TREND * noise
+        assert lg.jumps(fit).empty
+        for year in lg.jumps(fit, shocks=True).period_from:  # only the oddest year may be named
+            assert year - 1990 == abs(np.log(truth / TREND)).mean(axis=0).argmax()
+        held.append(((fit.hazard_lower < truth) & (truth < fit.hazard_upper)).mean())
+    assert np.mean(held) > 0.9
     assert (fit.noise_edf > 100) == (shape == AGE.shape)
     assert "none found" in str(lg.summary(fit))
+
+
+def test_years_that_wander_seldom_make_a_jump():
+    walks = np.cumsum(0.02 * np.random.default_rng(0).normal(size=(12, YEAR.shape[1])), axis=1)
+    fits = (fit_jumps(register(np.exp(walk), seed)) for seed, walk in enumerate(walks))
+    assert sum(fit.sizes["jump"] > 0 for fit in fits) <= 1
+
+
+def test_one_leap_gives_one_jump_although_it_is_uneven_over_the_ages():
+    ratio = np.where(YEAR >= 10, 1.5 + 0.02 * np.sin(AGE / 4), 1)
+    assert the_jump(fit_jumps(register(ratio)), 1.5).where == "from 2000"
+
+
+def test_a_narrow_strip_of_ages_is_found_if_it_is_plain():
+    inside = (AGE >= 10) & (AGE < 13) & (YEAR >= 9)
+    assert (
+        the_jump(fit_jumps(register(np.where(inside, 1.5, 1))), 1.5).where
+        == "ages 50-52, from 1999"
+    )
 
 
 @pytest.mark.parametrize("profile", [1.0, np.exp(-(((AGE - 6) / 5) ** 2))], ids=["all", "young"])
