@@ -12,6 +12,7 @@ from benchmarks.real_cases import CASES
 from lexisgrid.engine.algebra.solvers import MODULES, solver_module
 
 ROWS = ["map", "squares", "triangles", "segments", "bootstrap", "cv", "order2"]
+ROWS += ["small_jumps", "small_projection", "jumps", "projection"]
 
 
 def run_case(name, checkout=ROOT, solver=None):

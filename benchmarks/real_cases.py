@@ -34,6 +34,17 @@ def australian_men(cells="1x1"):
     return lg.read_hmd(*files).sel(sex="male", age=slice(0, 99))
 
 
+def recent_australian_men():
+    return australian_men().isel(period=slice(-60, None))
+
+
+def small_register():
+    """18 ages × 35 years, as a cancer registry publishes them."""
+    table = lg.from_counts(lg.datasets.testis_dk(), "D", "Y", "A", "P")
+    grid = lg.Rectangles(age=range(0, 91, 5), period=range(1962, 1998))
+    return lg.aggregate(table.sel(period=slice(1962, None)), grid)
+
+
 def finer_australian_men():
     """Ten times the cells: the same population and rates, interpolated, with new deaths drawn."""
     table = australian_men().transpose("age", "period", ...)
@@ -72,10 +83,11 @@ class Case:
 
     @property
     def available(self):
-        return self.table is testis or DATA.is_dir()
+        return self.table in (testis, small_register) or DATA.is_dir()
 
 
 smooth = partial(lg.fit, penalty=lg.Ridge(order=2))
+jumps = partial(lg.fit, model="jumps")
 CASES = {
     "map": Case("`Ridge()` on 544 districts × 18 ages", german_districts, smooth_map),
     "squares": Case("`Ridge(order=2)` on Australian men", australian_men, smooth),
@@ -93,6 +105,10 @@ CASES = {
         testis,
         partial(lg.fit, penalty=lg.AdaptiveRidge(order=2)),
     ),
+    "small_jumps": Case('`model="jumps"` on 18 ages × 35 years of it', small_register, jumps),
+    "small_projection": Case("`project` of those", small_register, lg.project),
+    "jumps": Case('`model="jumps"` on 60 years of Australian men', recent_australian_men, jumps),
+    "projection": Case("`project` of those", recent_australian_men, lg.project),
     "finer_squares": Case("`Ridge(order=2)`, ten times the cells", finer_australian_men, smooth),
     "finer_segments": Case("Segmentation, ten times the cells", finer_australian_men),
 }
@@ -116,7 +132,7 @@ def measure(case):
         "seconds": min(seconds) / case.fits,
         "gigabytes": peak,
         "cells": table.events.size,
-        "edf": float(result.edf),
+        "edf": float(result.get("edf", np.nan)),
         "library": lg.__file__,
     }
 

@@ -54,10 +54,11 @@ def project(
 ) -> xr.Dataset:
     """Project the rate at each age, and with future populations the number of cases.
 
-    The projection is a weighed mean of three rules: the smooth rates stay level, their trend goes
-    on, or the trends of period and cohort go on damped. The weights follow from the table's size
-    and from how well each rule did from earlier years of the same table, whose errors also give the
-    prediction intervals. The shock of a single year is not carried on, and a jump stays as a level.
+    The projection is a weighed mean of a few rules: the smooth rates stay level, their trend goes
+    on, or the trends of period and cohort go on damped. Death rates from all causes may also come
+    to fall at their usual pace. The weights follow from the table's size and from how well each
+    rule did from earlier years of the same table, whose errors also give the prediction intervals.
+    The shock of a single year is not carried on, and a jump stays as a level.
 
     Parameters
     ----------
@@ -75,7 +76,7 @@ def project(
         their differences settle. Causes add up to the projection of their total.
     damping : float, optional
         The share of its slope that the trend at each age keeps from one year to the next, in place
-        of the three rules. With 1 it goes on in a straight line on the log scale, and with 0 it
+        of those rules. With 1 it goes on in a straight line on the log scale, and with 0 it
         stops. The terms of a fit are damped by 0.97 unless this says otherwise.
     years : float
         How many of the last years give the trend.

@@ -52,7 +52,7 @@ class Rule:
 RULES = [
     Rule("level", "surface", damping=0.0),
     Rule("trend", "surface", damping=1.0, settle=True, odds=2.5, power=1.25),
-    Rule("cohorts", "curves", damping=DAMPING, odds=4.0),
+    Rule("cohorts", "curves", damping=DAMPING, odds=3.2),
     Rule("usual_decline", "surface", damping=0.8, odds=3.0, mortality=True),
 ]
 

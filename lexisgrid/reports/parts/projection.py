@@ -84,10 +84,12 @@ def fill(section: Section, stratum: Stratum, settings: ReportSettings) -> None:
         ),
     ]
     section.notes += map(phrases.for_readers, summary(future).notes)
+    rules = ["level rates", "continued trends", "damped trends of period and cohort"]
+    if future.rule_weight.to_series().get("usual_decline", 0) > 0:
+        rules.append("trends that approach the long-term decline of mortality")
     section.methods.append(
-        f"The rates at each age were projected to {names[-1]} as a weighed mean of level rates, "
-        "continued trends and damped trends of period and cohort, with 95% prediction intervals "
-        "from simulation."
+        f"The rates at each age were projected to {names[-1]} as a weighed mean of "
+        f"{phrases.series(rules)}, with 95% prediction intervals from simulation."
     )
     try:
         _test(section, stratum, table, settings.horizon)
