@@ -55,11 +55,11 @@ def test_the_first_sentences_are_true(register):
     said, totals = page.sections["findings"], frame.groupby("period").events.sum()
     assert f"{totals.sum():,.0f} events in 200,000,000 person-years, at ages 40–79" in said
     assert f"rate in 2014 was {by_hand(frame, 2014):.1f} per 100,000" in said
-    assert re.search(r"From 2005 to 2014 it fell by (1\.[89]|2\.[012])% a year", said)
+    assert re.search(r"From 200[23] to 2014 it fell by (1\.[89]|2\.[012])% a year", said)
     assert re.search(r"(4[5-9]|5[0-5])% above the trend \(ages 50–59, from 2002\)", said)
     assert f"from {totals[1990]:,.0f} in 1990 to {totals[2014]:,.0f} in 2014" in said
     assert f"the rates took away {totals[1990] - totals[2014]:,.0f}" in said
-    projected = float(re.search(r"in 2024 would be about ([\d.]+)", said)[1])
+    projected = float(re.search(r"in 2024 is projected at about ([\d.]+)", said)[1])
     assert projected == pytest.approx(by_hand(frame, 2014) * 0.98**10, rel=0.08)
 
 

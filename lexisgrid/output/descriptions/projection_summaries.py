@@ -15,9 +15,10 @@ RULES = {
     "cohorts": "the trends of periods and cohorts go on, damped",
     "usual_decline": "the rates come to fall as death rates usually do, by about 1.8% a year",
 }
+# The words for each kind of sudden change, and the least log ratio that is worth them.
 SUDDEN_CHANGES = {
-    "kept_jump_ratio": "Jumps that stay as a level",
-    "dropped_shock_ratio": "Recent changes that are taken for shocks, and are not carried on",
+    "kept_jump_ratio": ("Jumps within the years used, which stay as a level", 0.05),
+    "dropped_shock_ratio": ("Recent changes that are taken for shocks, and are not carried on", 0),
 }
 
 
@@ -35,8 +36,8 @@ def projection(page: Summary, result: xr.Dataset) -> None:
     add_variables(page, "Expected cases at all ages", result, {"total_events": "Cases"})
     unit, words = wording.rate_unit(result.hazard, page.per)
     add_variables(page, f"Hazard {words}", result, {"hazard": "Hazard"}, unit=unit)
-    for name, words in SUDDEN_CHANGES.items():
-        if name in result and (changed := result[name] != 1).any():
+    for name, (words, least) in SUDDEN_CHANGES.items():
+        if name in result and (changed := abs(np.log(result[name])) > least).any():
             ratios = result[name].values[changed.values]
             ages = result.get("age_bounds", result.age).where(changed)
             page.notes.append(
@@ -98,7 +99,7 @@ def _rules(page: Summary, result: xr.Dataset) -> None:
         shares = [
             f"{x:.0%} that {RULES[str(rule)]}"
             for rule, x in means.sort_values(ascending=False).items()
-            if x > 0
+            if x >= 0.005
         ]
         over = "" if weights.ndim == 1 else ", on average over the strata,"
         page.notes.append(f"The rules were weighed{over} as follows: {'; '.join(shares)}.")

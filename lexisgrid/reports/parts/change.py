@@ -30,7 +30,7 @@ def fill(section: Section, stratum: Stratum, _: ReportSettings) -> None:
     before, after = stratum.counts[0][:, [first, last]].sum(axis=0)
     if before + after < FEWEST_EVENTS:
         raise LexisGridError(
-            f"There were {phrases.events(before)} in {stratum.when(first)} and "
+            f"The table has {phrases.events(before)} in {stratum.when(first)} and "
             f"{phrases.count(after)} in {stratum.when(last)}, too few to explain a change."
         )
     result = explain_change(stratum.table, float(times[first]), float(times[last]))

@@ -1,5 +1,6 @@
 """The jumps and shocks: where the rates leave their smooth trend."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,9 @@ def fill(section: Section, stratum: Stratum, _: ReportSettings) -> None:
             f"{'none' if stratum.times is None else found}."
         )
     stratum.check_events(FEWEST_EVENTS, "A search for jumps")
-    fitted = fit(stratum.table, model="jumps", progress=False)
+    with warnings.catch_warnings():  # the page shows no limits of single cells
+        warnings.filterwarnings("ignore", "There are next to no events")
+        fitted = fit(stratum.table, model="jumps", progress=False)
     if not fitted.converged:
         raise LexisGridError("The model of a smooth trend with jumps did not converge.")
     stratum.fit = fitted

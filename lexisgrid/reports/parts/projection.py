@@ -111,7 +111,7 @@ def _tell(
 ) -> None:
     assert stratum.times is not None
     written = phrases.bracketed(last, "95% prediction interval").replace(" (", f" per {PER:,} (", 1)
-    text = f"If recent trends went on, the {stratum.rate_name} in {when} would be about {written}"
+    text = f"The {stratum.rate_name} in {when} is projected at about {written}"
     first = min(int(np.searchsorted(stratum.times, stratum.times[-1] - BASE_YEARS)), past.size - 1)
     if (base := float(past[first:].mean())) > 0:
         change = 100 * (np.array(last) / base - 1)

@@ -82,7 +82,9 @@ def _joinpoints(section: Section, stratum: Stratum, series: TrendRates) -> tuple
     if turns:
         rows.append(("average", first, last, *overall))
     if turns and recent > first:
-        text += " " + _told(series.named(recent, last), "it", lately, recent < segments.start.max())
+        # Within one segment, the change rests on all of its years, which the sentence must name.
+        since = min(recent, segments.start.max())
+        text += " " + _told(series.named(since, last), "it", lately, since < segments.start.max())
         rows.append(("average", recent, last, *lately))
     section.findings.append(text)
     shape = f"changes its slope in {phrases.series(turns)}" if turns else "has no clear turn"
