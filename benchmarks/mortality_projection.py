@@ -1,6 +1,7 @@
 """Projections of national mortality: thirty years ahead, with the sexes in step, and the excess.
 
-The rules were shaped on other tables, but Lithuanian men showed that a rise needs damping.
+The rules' constants were set on other tables. But these showed that a rise needs damping, and that
+mortality needs a long-term decline.
 """
 
 import warnings

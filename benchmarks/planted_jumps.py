@@ -26,6 +26,7 @@ NO_JUMPS = [
     "A turn of the trend",
     "A moving accident hump",
     "A random walk of 2% a year",
+    "A random walk of 4% a year",
 ]
 BANDS = {"All ages": AGE >= 0, "20 ages": (AGE >= 25) & (AGE < 45)}
 RATIOS = [0.5, 0.7, 0.8, 0.9, 1.06, 1.1, 1.15, 1.2, 1.3, 1.5]
@@ -65,6 +66,8 @@ def published_case(name, seeds):
 
 def departure(name, rng):
     """Something that is no jump, on the log scale."""
+    if name == "A random walk of 4% a year":
+        return 2 * departure("A random walk of 2% a year", rng)
     return {
         "none": 0,
         "5% in each cell": 0.05 * rng.normal(size=AGE.shape),

@@ -27,7 +27,7 @@ class ChangeKind(IntEnum):
 
 
 # Minus the log of the prior odds that a table has a change of each kind in a given band of ages.
-# They keep false jumps below one table in 25 even if the years follow a random walk.
+# They keep false jumps below one table in 20 if the years follow a random walk of up to 3%.
 KIND_COSTS = np.array([3.8, 4.2, 3.8, 5.0, 2.5])
 # A shorter series tells its roughness less well, so its changes pay as if it had so many periods.
 FEWEST_PAID_FOR = 60
