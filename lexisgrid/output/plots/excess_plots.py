@@ -61,7 +61,7 @@ def _strata(result: xr.Dataset, ax: Where) -> tuple[Figure, Iterator[tuple[Axes,
         result = result.drop_vars([*by_age, "age"]).assign(result[by_age].expand_dims("age"))
     result = with_axes(result, "period").sortby(["age", "period"])
     strata = list(parts(result, [str(dim) for dim in result.excess.dims if dim != "period"]))
-    figure, axes = panels(len(strata), ax)
+    figure, axes = panels(len(strata), ax, share=True)
     for panel, (title, _) in zip(axes, strata, strict=True):
         panel.set_title(title)
     return figure, zip(axes, (own for _, own in strata), strict=True)

@@ -12,7 +12,14 @@ from lexisgrid.engine.arrays import Floats
 from lexisgrid.errors import LexisGridError, listing
 from lexisgrid.graphs.grids import Rectangles
 from lexisgrid.output.plots import surface_plots
-from lexisgrid.output.plots.drawing.figures import Where, log_scale, panels, parts, whole_years
+from lexisgrid.output.plots.drawing.figures import (
+    Where,
+    log_scale,
+    one_vertical_scale,
+    panels,
+    parts,
+    whole_years,
+)
 from lexisgrid.output.plots.drawing.mosaic import Plane
 from lexisgrid.output.wording import rate_unit
 from lexisgrid.results.labelled import checked_result
@@ -68,6 +75,7 @@ def cases(result: xr.Dataset, *, ax: Where = None) -> Figure:
         _fan(panel, own, [own[name].sum("age", skipna=False) for name in names], None, "C0")
         panel.set(ylabel="Cases in each period", title=title)
         panel.set_ylim(bottom=0)
+    one_vertical_scale(axes)
     return figure
 
 
@@ -99,7 +107,7 @@ def deviances(result: xr.Dataset, *, ax: Where = None) -> Figure:
     """Each method's deviance from each origin of a backtest."""
     result = with_axes(result, "model", "origin")
     strata = list(parts(result, _strata(result, "deviance")))
-    figure, axes = panels(len(strata), ax)
+    figure, axes = panels(len(strata), ax, share=True)
     for panel, (title, own) in zip(axes, strata, strict=True):
         for model in own.model.values:
             values = own.deviance.sel(model=model)
@@ -129,6 +137,7 @@ def past_totals(result: xr.Dataset, *, ax: Where = None) -> Figure:
         panel.set(xlabel="Period", ylabel="Cases in each period", title=title)
         whole_years(panel)
         panel.legend(frameon=False)
+    one_vertical_scale(axes)
     return figure
 
 

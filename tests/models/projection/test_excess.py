@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 
 import lexisgrid as lg
@@ -59,3 +60,18 @@ def test_the_command_writes_the_same_numbers(epidemic, tmp_path):
         lg.load(tmp_path / "out/excess.nc").excess, lg.excess(epidemic, 2017).excess
     )
     assert (tmp_path / "out/excess.png").exists()
+
+
+def test_the_figures_of_strata_have_one_scale():
+    sexes = [register(people=x, seed=0).expand_dims(sex=[x]) for x in (1e4, 1e5)]
+    both = xr.concat(sexes, "sex", data_vars=["events", "exposure"]).isel(period=slice(-14, None))
+    people = both.exposure.sel(period=slice(2018, None))
+    results = {
+        ("events", "cumulative", "ages"): lg.excess(both, 2018, draws=20),
+        ("cases",): lg.project(both.sel(period=slice(2017)), 2, people, draws=20),
+        ("deviance", "totals"): lg.backtest(both, 2, 2018, draws=20),
+    }
+    for views, result in results.items():
+        for view in views:
+            small, large = lg.plot(result, view).axes
+            assert small.get_ylim() == large.get_ylim(), view
