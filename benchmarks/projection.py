@@ -1,8 +1,8 @@
 """Projections ten years ahead, beside the usual methods.
 
 The terms were designed on the twelve registers, from 10, 13, 17, 20, 25 and 30 years before their
-ends. The weights of the rules were shaped on them from 13 and 23 years, and on the other tables of
-mortality from 33 and 40.
+ends. The weights of the rules were shaped on them from 13 and 23 years, and on all tables of
+national mortality from every seventh year since 1965.
 """
 
 import warnings
