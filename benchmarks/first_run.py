@@ -14,14 +14,14 @@ import lexisgrid as lg
 frame = lg.datasets.diabetes_dk().query("sex == 'F'")
 table = lg.from_counts(frame, events="D", exposure="Y", age="A", period="P")
 """
-README = """
+FITS = """
 fit = lg.fit(table, model="jumps")
 segments = lg.fit(table, overdispersion=True)
 lg.jumps(fit)
 """
 PROGRAMS = {
-    "The README's example": README,
-    "The same, and a plot": README + "lg.plot(fit).savefig('fit.png')",
+    "A fit with jumps, and one in segments": FITS,
+    "The same, and a plot": FITS + "lg.plot(fit).savefig('fit.png')",
     "`joinpoint`": "lg.joinpoint(table, start=0, end=100)",
 }
 LATER_RUNS = 3
