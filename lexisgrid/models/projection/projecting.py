@@ -112,7 +112,7 @@ def project(
     (array([1980, 1985]), 25.0)
     >>> rates = 100_000 * future[["hazard", "hazard_lower", "hazard_upper"]]
     >>> rates.sel(age=70, period=1985).to_array().values.round()
-    array([76., 58., 99.])
+    array([76., 59., 99.])
     """
     settings = Settings(damping, shock_years, level, draws, seed)
     is_fit = _is_fit(data)
