@@ -37,7 +37,7 @@ def projection(page: Summary, result: xr.Dataset) -> None:
     unit, words = wording.rate_unit(result.hazard, page.per)
     add_variables(page, f"Hazard {words}", result, {"hazard": "Hazard"}, unit=unit)
     for name, (words, least) in SUDDEN_CHANGES.items():
-        if name in result and (changed := abs(np.log(result[name])) > least).any():
+        if name in result and (changed := abs(xr.apply_ufunc(np.log, result[name])) > least).any():
             ratios = result[name].values[changed.values]
             ages = result.get("age_bounds", result.age).where(changed)
             page.notes.append(
