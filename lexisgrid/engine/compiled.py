@@ -54,15 +54,16 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
     therefore cannot call another. A user's first run waits for every loop that it needs, so:
 
     - Callers convert their arrays to fixed dtypes, as each new combination is compiled anew.
-    - Callers make the arrays. Each way of making one takes as long to compile as a short loop.
+    - Callers make the arrays, and a loop that makes or returns one does not compile. The code then
+      counts no references to them, which would be half of all that there is to compile.
     """
 
     @cache
     def machine_code() -> Any:
         import numba
 
-        # These options leave out steps that only array expressions and C callers need.
-        options: Any = {"no_rewrites": True, "no_cfunc_wrapper": True}
+        # These options leave out what only new arrays, array expressions and C callers need.
+        options: Any = {"_nrt": False, "no_rewrites": True, "no_cfunc_wrapper": True}
         loop: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
         try:
             loop.enable_caching()

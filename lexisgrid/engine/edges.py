@@ -41,12 +41,13 @@ class Edges:
     @cached_property
     def arcs(self) -> Arcs:
         """The edges by node, for compiled loops."""
-        ends = np.concatenate([self.head, self.tail], dtype=np.int64)
-        start = np.zeros(self.size + 1, np.uint32)  # unsigned indices need no test for a sign
-        start[1:] = np.cumsum(np.bincount(ends, minlength=self.size))
-        arcs = Arcs(start, *np.empty((3, ends.size), np.uint32))
-        _fill_arcs(ends, start.copy(), arcs)
-        return arcs
+        ends = np.column_stack([self.head, self.tail]).ravel()  # edge k has the ends 2k and 2k + 1
+        start = np.append(0, np.cumsum(np.bincount(ends, minlength=self.size)))
+        end = np.argsort(ends, kind="stable")  # that each arc leaves from
+        arc = np.empty_like(end)
+        arc[end] = np.arange(end.size)
+        parts = start, ends[end ^ 1], arc[end ^ 1], end // 2
+        return Arcs._make(x.astype(np.uint32) for x in parts)  # these need no test for a sign
 
     def components(self, kept: Bools | slice = slice(None)) -> Ints:
         """The connected component of each node, when only the kept edges join them.
@@ -94,16 +95,3 @@ def _label_components(head: Ints, tail: Ints, parent: Ints) -> None:
             found += 1
         else:
             parent[node] = parent[parent[node]]
-
-
-@compiled
-def _fill_arcs(ends: Ints, next_arc: Ints, arcs: Arcs) -> None:
-    count = ends.size // 2
-    for edge in range(count):
-        head, tail = ends[edge], ends[count + edge]
-        out = next_arc[head]
-        next_arc[head] += 1
-        back = next_arc[tail]
-        next_arc[tail] += 1
-        arcs.target[out], arcs.reverse[out], arcs.edge[out] = tail, back, edge
-        arcs.target[back], arcs.reverse[back], arcs.edge[back] = head, out, edge

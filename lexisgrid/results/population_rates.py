@@ -79,7 +79,7 @@ def expected_by_row(records: Records, population: xr.Dataset, grid: Grid) -> Spa
         own = np.flatnonzero(followed[rows])
         row, start, length, cell = pieces(grid, spells.take(rows[own]))
         age = start - spells.birth[rows[own][row]]
-        total, lacking = cumulative_hazards(age, start, length, table[rows[own][row]], *rates)
+        total, lacking = cumulative_hazards(age, start, length, table[rows[own][row]], rates)
         blocks.append(sparse.csr_array((total, (own[row], cell)), (rows.size, grid.size)))
         years, borrowed = years + length.sum(), borrowed + lacking
     report_borrowed(rates, years, borrowed)

@@ -22,9 +22,9 @@ from lexisgrid.engine.compiled import compiled
 class _Entries(NamedTuple):
     """A sparse matrix by sorted rows, with an index of the entries of each column."""
 
+    value: Floats
     row_start: Ints
     column: Ints
-    value: Floats
     column_start: Ints
     row_by_column: Ints
     entry_by_column: Ints
@@ -42,20 +42,24 @@ class Gram:
             matrix = matrix.copy()
             matrix.sum_duplicates()
         size = matrix.shape[1]
+        numbered = sparse.csr_array(
+            (np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
+        )
+        by_column = numbered.tocsc()
         # Unsigned indices spare the compiled loops a test for negative ones.
-        row_start, column = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        column_start = np.append(0, np.cumsum(np.bincount(matrix.indices, minlength=size)))
-        by_column = np.empty((2, column.size), np.uint32)
-        _index_columns(row_start, column, column_start.copy(), *by_column)
-        value = matrix.data.astype(np.float64)
-        self._matrix = _Entries(row_start, column, value, column_start, *by_column)
+        indices = matrix.indptr, matrix.indices, by_column.indptr, by_column.indices, by_column.data
+        self._matrix = _Entries(
+            matrix.data.astype(np.float64), *(x.astype(np.uint32) for x in indices)
+        )
 
-        counts = np.zeros(size, np.int64)
-        _list_pattern(self._matrix, counts, np.empty(0, np.int64), np.full(size, -1))
-        self._start = np.append(0, np.cumsum(counts))
-        row = np.empty(self._start[-1], np.int64)
-        _list_pattern(self._matrix, self._start[:-1].copy(), row, np.full(size, -1))
-        self.cholesky = Cholesky(row, np.repeat(np.arange(size), counts), size)
+        numbered.data = by_column.data = np.ones(matrix.nnz, bool)
+        meetings = (
+            by_column.T @ numbered + sparse.eye_array(size, dtype=bool, format="csr")
+        ).tocsc()
+        column = np.repeat(np.arange(size), np.diff(meetings.indptr))
+        upper = meetings.indices <= column
+        self.cholesky = Cholesky(meetings.indices[upper].astype(np.int64), column[upper], size)
+        self._start = np.append(0, self.cholesky.diagonal + 1)
 
     def entries(self, weights: Floats) -> Floats:
         """The upper triangle of Aᵀ diag(weights) A, on the pattern of `cholesky`."""
@@ -87,40 +91,6 @@ class Gram:
         pattern = self.cholesky
         lower = entries, pattern.row, np.append(0, pattern.diagonal + 1)
         return design, sparse.csr_array(lower, (pattern.size, pattern.size))
-
-
-@compiled
-def _index_columns(
-    row_start: Ints, column: Ints, next_place: Ints, rows: Ints, entries: Ints
-) -> None:
-    """Write the row and the number of each entry, when the entries are sorted by column."""
-    for row in range(row_start.size - 1):
-        for entry in range(row_start[row], row_start[row + 1]):
-            place = next_place[column[entry]]
-            rows[place], entries[place] = row, entry
-            next_place[column[entry]] += 1
-
-
-@compiled
-def _list_pattern(matrix: _Entries, next_place: Ints, rows: Ints, last_row: Ints) -> None:
-    """Visit each entry (i, j) of the upper triangle of AᵀA + I once, in the order of i.
-
-    Each advances `next_place[j]`, and is written there in `rows` unless that is empty.
-    """
-    for i in range(next_place.size):
-        last_row[i] = i
-        if rows.size:
-            rows[next_place[i]] = i
-        next_place[i] += 1
-        for at in range(matrix.column_start[i], matrix.column_start[i + 1]):
-            end = matrix.row_start[matrix.row_by_column[at] + 1]
-            for entry in range(matrix.entry_by_column[at], end):
-                j = matrix.column[entry]
-                if last_row[j] != i:
-                    last_row[j] = i
-                    if rows.size:
-                        rows[next_place[j]] = i
-                    next_place[j] += 1
 
 
 @compiled

@@ -49,8 +49,7 @@ class Supernodes:
     """All that depends only on the pattern of a factor, and so is computed once."""
 
     def __init__(self, tree: Elimination) -> None:
-        owner = np.zeros_like(tree.parent)
-        _group_columns(tree.parent, tree.counts, owner)
+        owner = _group_columns(tree)
         width = np.bincount(owner)
         last_column = np.cumsum(width) - 1
         height = width + tree.counts[last_column] - 1
@@ -59,7 +58,9 @@ class Supernodes:
         parent = np.append(owner, -1)[tree.parent[last_column]]
         rows, place = np.zeros(first_row[-1], np.int64), np.zeros_like(tree.earlier)
         entry_owner, free, last_row = owner[tree.earlier], first_row.copy(), np.full(width.size, -1)
-        _list_rows(*tree.by_row, entry_owner, owner, parent, rows, place, free, last_row)
+        _list_rows(
+            tree.row_start, tree.entry, entry_owner, owner, parent, rows, place, free, last_row
+        )
         first_column = last_column + 1 - width
         self.layout = PanelLayout(
             first_column=first_column,
@@ -117,24 +118,22 @@ def _routine(name: str) -> Any:
     return signature(get_cython_function_address(module.__name__, name))
 
 
-@compiled
-def _group_columns(parent: Ints, counts: Ints, owner: Ints) -> None:
-    """Write the supernode of each column. Within one, each is the parent of the one before."""
-    width, nonzeros = 1, counts[0]
-    for column in range(1, parent.size):
-        width += 1
-        nonzeros += counts[column]
-        stored = width * (width - 1) // 2 + width * counts[column]
-        owner[column] = owner[column - 1]
-        if parent[column - 1] != column or stored - nonzeros > ZERO_SHARE * stored + FREE_ZEROS:
-            owner[column] += 1
-            width, nonzeros = 1, counts[column]
+def _group_columns(tree: Elimination) -> Ints:
+    """The supernode of each column. Within one, each is the parent of the one before."""
+    is_first = np.append(True, tree.parent[:-1] != np.arange(1, tree.parent.size)).tolist()
+    width = nonzeros = 0
+    for column, count in enumerate(tree.counts.tolist()):
+        width, nonzeros = width + 1, nonzeros + count
+        stored = width * (width - 1) // 2 + width * count
+        if is_first[column] or stored - nonzeros > ZERO_SHARE * stored + FREE_ZEROS:
+            is_first[column], width, nonzeros = True, 1, count
+    return np.cumsum(is_first, dtype=np.int64) - 1
 
 
 @compiled
 def _list_rows(
-    first: Ints,
-    following: Ints,
+    start: Ints,
+    entries: Ints,
     entry_owner: Ints,
     owner: Ints,
     parent: Ints,
@@ -147,9 +146,9 @@ def _list_rows(
 
     A row belongs to each panel on the tree's paths from its entries up to its diagonal.
     """
-    for row in range(first.size):
-        entry = first[row]
-        while entry >= 0:
+    for row in range(owner.size):
+        for at in range(start[row], start[row + 1]):
+            entry = entries[at]
             panel = entry_owner[entry]
             while 0 <= panel <= owner[row] and last_row[panel] != row:
                 last_row[panel] = row
@@ -157,7 +156,6 @@ def _list_rows(
                 free[panel] += 1
                 panel = parent[panel]
             place[entry] = free[entry_owner[entry]] - 1
-            entry = following[entry]
 
 
 @compiled

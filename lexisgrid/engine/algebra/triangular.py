@@ -31,7 +31,8 @@ def forward_solve(lower: sparse.csc_array, right: Sparse) -> Floats:
     slot = np.cumsum(reached) - 1
     solution = np.zeros((slot[-1] + 1, right.shape[0]))
     solution[slot[right.indices], column] = right.data
-    _substitute(indptr, indices, lower.data, np.flatnonzero(reached), slot, solution)
+    solved = np.empty(right.shape[0])
+    _substitute(indptr, indices, lower.data, np.flatnonzero(reached), slot, solution, solved)
     return solution
 
 
@@ -45,10 +46,15 @@ def _mark_reached(indptr: Ints, indices: Ints, reached: Ints) -> None:
 
 @compiled
 def _substitute(
-    indptr: Ints, indices: Ints, data: Floats, rows: Ints, slot: Ints, solution: Floats
+    indptr: Ints,
+    indices: Ints,
+    data: Floats,
+    rows: Ints,
+    slot: Ints,
+    solution: Floats,
+    solved: Floats,
 ) -> None:
     width = solution.shape[1]
-    solved = np.empty(width)
     for j in rows:
         for k in range(width):
             solved[k] = solution[slot[j], k] = solution[slot[j], k] / data[indptr[j]]

@@ -39,6 +39,11 @@ class PopulationRates(NamedTuple):
     ages: Floats
     periods: Floats
 
+    def cells(self, age: Floats, period: Floats) -> tuple[Ints, Ints]:
+        """The row and the column that hold each of these ages and dates."""
+        row = np.searchsorted(self.ages, age, side="right") - 1
+        return row, np.searchsorted(self.periods, period, side="right") - 1
+
 
 class Patients(NamedTuple):
     """Spells (start, stop] since diagnosis, with the age and date of that and a table of rates."""
@@ -91,7 +96,7 @@ def net_curve(
     first, last, month, asked = np.split(places, np.cumsum([*map(len, parts), months.size]))
     # Entry k of each array below belongs to the interval that ends at knot k.
     level, slope, own, years, borrowed = _risk_set_sums(
-        knots, month, first, last, patients.age, patients.period, patients.table, *rates, weighted
+        knots, month, first, last, patients, rates, weighted
     )
     size, died = knots.size, patients.died & (patients.stop <= months[-1] + 1e-9) & (last > first)
     changes = np.bincount(first + 1, minlength=size + 1) - np.bincount(last + 1, minlength=size + 1)
@@ -125,45 +130,47 @@ def net_curve(
     return NetCurve._make(x[asked] for x in curve), Strain(years, borrowed, relative, share)
 
 
-@compiled
 def cumulative_hazards(
+    age: Floats, period: Floats, length: Floats, table: Ints, rates: PopulationRates
+) -> tuple[Floats, float]:
+    """Λ over life lines that start at these ages and dates, and their years at borrowed rates."""
+    total = np.zeros(age.size)
+    return total, _add_hazards(age, period, length, table, *rates.cells(age, period), *rates, total)
+
+
+@compiled
+def _add_hazards(
     age: Floats,
     period: Floats,
     length: Floats,
     table: Ints,
+    first_row: Ints,
+    first_col: Ints,
     hazard: Floats,
     borrowed: Bools,
     ages: Floats,
     periods: Floats,
-) -> tuple[Floats, float]:
-    """Λ over life lines that start at these ages and dates, and their years at borrowed rates."""
-    total, borrowed_years = np.zeros(age.size), 0.0
+    total: Floats,
+) -> float:
+    borrowed_years = 0.0
     for i in range(age.size):
-        row = np.searchsorted(ages, age[i], side="right") - 1
-        col = np.searchsorted(periods, period[i], side="right") - 1
-        u = 0.0
+        u, row, col = 0.0, first_row[i], first_col[i]
         while u < length[i]:
             older, later = ages[row + 1] - age[i], periods[col + 1] - period[i]
             reach = min(older, later, length[i])
             total[i] += hazard[table[i], row, col] * (reach - u)
             borrowed_years += borrowed[table[i], row, col] * (reach - u)
             u, row, col = reach, row + (older <= reach), col + (later <= reach)
-    return total, borrowed_years
+    return borrowed_years
 
 
-@compiled
 def _risk_set_sums(
     knots: Floats,
     month: Ints,
     first: Ints,
     last: Ints,
-    age: Floats,
-    period: Floats,
-    table: Ints,
-    hazard: Floats,
-    borrowed: Bools,
-    ages: Floats,
-    periods: Floats,
+    patients: Patients,
+    rates: PopulationRates,
     weighted: bool,
 ) -> tuple[Floats, Floats, Floats, float, float]:
     """V and its slope just before each knot, each spell's last vᵢ, and the years that were walked.
@@ -172,14 +179,49 @@ def _risk_set_sums(
     Each piece of it within a month adds a line a + b·u to V, and takes that away where it ends.
     """
     a, b, own = np.zeros(knots.size), np.zeros(knots.size), np.ones(first.size)
+    spells = first, last, np.searchsorted(month, first, side="right")
+    lines = (
+        patients.age,
+        patients.period,
+        patients.table,
+        *rates.cells(patients.age, patients.period),
+    )
+    years, borrowed_years = _add_lines(knots, month, *spells, *lines, *rates, weighted, a, b, own)
+    for step in range(1, month.size):  # the sums start anew each month, and so does their rounding
+        within = slice(month[step - 1] + 1, month[step] + 1)
+        b[within] = np.cumsum(b[within])
+        a[within] = np.cumsum(a[within]) + b[within] * (knots[within] - knots[month[step - 1]])
+    return a, b, own, years, borrowed_years
+
+
+@compiled
+def _add_lines(
+    knots: Floats,
+    month: Ints,
+    first: Ints,
+    last: Ints,
+    next_month: Ints,
+    age: Floats,
+    period: Floats,
+    table: Ints,
+    first_row: Ints,
+    first_col: Ints,
+    hazard: Floats,
+    borrowed: Bools,
+    ages: Floats,
+    periods: Floats,
+    weighted: bool,
+    a: Floats,
+    b: Floats,
+    own: Floats,
+) -> tuple[float, float]:
     years = borrowed_years = 0.0
     for i in range(first.size):
         if last[i] == first[i]:
             continue
-        row = np.searchsorted(ages, age[i], side="right") - 1
-        col = np.searchsorted(periods, period[i], side="right") - 1
+        row, col = first_row[i], first_col[i]
         u = total = value = 0.0
-        before, knot, step = -1, first[i], np.searchsorted(month, first[i], side="right")
+        before, knot, step = -1, first[i], next_month[i]
         while True:
             while u < knots[knot]:  # along the life line, from one cell of rates to the next
                 older, later = ages[row + 1] - age[i], periods[col + 1] - period[i]
@@ -202,8 +244,4 @@ def _risk_set_sums(
             before, knot = knot, min(month[step], last[i])
         own[i] = value
         years += u
-    for step in range(1, month.size):  # the sums start anew each month, and so does their rounding
-        within = slice(month[step - 1] + 1, month[step] + 1)
-        b[within] = np.cumsum(b[within])
-        a[within] = np.cumsum(a[within]) + b[within] * (knots[within] - knots[month[step - 1]])
-    return a, b, own, years, borrowed_years
+    return years, borrowed_years

@@ -129,7 +129,9 @@ class Series:
         first column."""
         count = self.known.shape[1]
         both = np.ascontiguousarray(np.column_stack([self.known, columns]))  # or it compiles twice
-        white, log_determinant = _innovations(both, self.v, roughness, count)
+        white = np.zeros((len(roughness), len(both) + count, both.shape[1]))
+        log_determinant, work = np.zeros(len(roughness)), np.empty((3, both.shape[1]))
+        _innovations(both, self.v, roughness, count, white, log_determinant, *work)
         return white[:, :, count:], -0.5 * (log_determinant + (white[:, :, count] ** 2).sum(axis=1))
 
 
@@ -154,17 +156,22 @@ def _log_sum(logs: Floats) -> Floats:
 
 @compiled
 def _innovations(
-    columns: Floats, v: Floats, roughness: Floats, known: int
-) -> tuple[Floats, Floats]:
-    """Kalman's filter on each column: its errors of prediction over their standard deviations.
+    columns: Floats,
+    v: Floats,
+    roughness: Floats,
+    known: int,
+    white: Floats,
+    log_determinant: Floats,
+    level: Floats,
+    slope: Floats,
+    overlap: Floats,
+) -> None:
+    """Kalman's filter on each column: `white` gets its errors of prediction, standardised.
 
     The first `known` columns are then projected out of the later ones, by Gram-Schmidt. Each has
-    a prior of unit variance, which is one further row. The second result is log det Σ.
+    a prior of unit variance, which is one further row. `log_determinant` gets log det Σ.
     """
     periods, count = columns.shape
-    white = np.zeros((len(roughness), periods + known, count))
-    log_determinant = np.zeros(len(roughness))
-    level, slope, overlap = np.zeros(count), np.zeros(count), np.zeros(count)
     for g in range(len(roughness)):
         own, step, bend = roughness[g, 0], roughness[g, 1], roughness[g, 2]
         p_level, p_both, p_slope = UNKNOWN, 0.0, UNKNOWN  # the covariance of level and slope
@@ -196,4 +203,3 @@ def _innovations(
                 share = white[g, t, k] / overlap[k]
                 for c in range(k + 1, count):
                     white[g, t, c] -= share * overlap[c]
-    return white, log_determinant

@@ -240,7 +240,9 @@ class _State:
 
     @cached_property
     def _sums(self) -> tuple[Floats, Floats]:
-        return _interval_sums(*self._arrays, self.total, self.risk, self.eta.size)
+        sums, curvature = np.zeros((self.eta.size, 2)), np.empty(self.total.size)
+        _interval_sums(*self._arrays, self.total, self.risk, sums, curvature)
+        return sums, curvature
 
     @property
     def curvature(self) -> Floats:
@@ -263,13 +265,19 @@ class _State:
 
 @compiled
 def _interval_sums(
-    start: Ints, cell: Ints, time: Floats, weights: Floats, total: Floats, risk: Floats, cells: int
-) -> tuple[Floats, Floats]:
+    start: Ints,
+    cell: Ints,
+    time: Floats,
+    weights: Floats,
+    total: Floats,
+    risk: Floats,
+    sums: Floats,
+    curvature: Floats,
+) -> None:
     """Each cell's sums of time · odds and of time · curvature · H, and each interval's curvature.
 
     The odds of passing an interval without the event are the slope of log(risk) in H.
     """
-    sums, curvature = np.zeros((cells, 2)), np.empty(total.size)
     for row in range(total.size):
         odds = weights[row] * (1 - risk[row]) / risk[row]
         curvature[row] = odds / risk[row]
@@ -277,4 +285,3 @@ def _interval_sums(
         for entry in range(start[row], start[row + 1]):
             sums[cell[entry], 0] += time[entry] * odds
             sums[cell[entry], 1] += time[entry] * share
-    return sums, curvature

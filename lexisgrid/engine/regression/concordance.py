@@ -15,6 +15,7 @@ Experience 24, 327-336.
 """
 
 from inspect import unwrap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,14 @@ from lexisgrid.engine.regression.risk_sets import RiskSets
 FEW_ROWS = 1500
 # Rows with the same covariates may differ in their predictor by this share of the largest.
 ROUNDING = 1e-13
+
+
+class _Trees(NamedTuple):
+    """Two Fenwick trees that sum weights by the rank of the predictor."""
+
+    tree: Floats
+    of_rank: Floats  # the weight at each rank
+    total: Floats
 
 
 def concordance(
@@ -43,9 +52,10 @@ def concordance(
     dead[sets.dead] = True
     first = np.zeros(eta.size, np.int64) if sets.first is None else sets.first.astype(np.int64)
     count = unwrap(_count_pairs) if eta.size <= FEW_ROWS else _count_pairs
-    balance, partners = count(
-        first, sets.last.astype(np.int64), np.argsort(first), dead, rank, np.array(weights)
-    )
+    balance, partners = np.zeros((2, eta.size))
+    trees = _Trees(*np.zeros((2, 2, rank.max() + 1)), total=np.zeros(2))
+    last, by_first = sets.last.astype(np.int64), np.argsort(first)
+    count(first, last, by_first, dead, rank, np.array(weights), trees, balance, partners)
     if not (pairs := float(weights @ partners) / 2) > 0:
         return np.nan, np.nan
     somers = float(weights @ balance) / 2 / pairs
@@ -57,18 +67,25 @@ def concordance(
 
 @compiled
 def _count_pairs(
-    first: Ints, last: Ints, by_first: Ints, dead: Bools, rank: Ints, weights: Floats
-) -> tuple[Floats, Floats]:
-    """For each row, the weight of its concordant less its discordant partners, and of all.
+    first: Ints,
+    last: Ints,
+    by_first: Ints,
+    dead: Bools,
+    rank: Ints,
+    weights: Floats,
+    trees: _Trees,
+    balance: Floats,
+    partners: Floats,
+) -> None:
+    """Write for each row the weight of its concordant less its discordant partners, and of all.
 
-    The event times are passed backwards. Two Fenwick trees sum weights by the rank of the
-    predictor: those of the rows at risk, and those of the events passed. A row's pairs as the
-    survivor are the events that are passed between its joining the risk set and its leaving it.
+    The event times are passed backwards. One tree holds the rows at risk, and the other the events
+    passed. A row's pairs as the survivor are the events that are passed between its joining the
+    risk set and its leaving it. The rows are sorted by `last`.
     """
     at_risk, passed = 0, 1
-    size = rank.max() + 1
-    tree, of_rank, total = np.zeros((2, size)), np.zeros((2, size)), np.zeros(2)
-    balance, partners = np.zeros(rank.size), np.zeros(rank.size)
+    tree, of_rank, total = trees
+    size = tree.shape[1]
 
     def add(which: int, row: int, sign: int) -> None:
         node, weight = rank[row], sign * weights[row]
@@ -93,7 +110,7 @@ def _count_pairs(
             partners[row] -= sign * total[passed]
 
     end, leaving = rank.size, rank.size - 1
-    for time in range(last.max() - 1, -1, -1):
+    for time in range(last[-1] - 1, -1, -1):
         start = end
         while start > 0 and last[start - 1] == time + 1:
             start -= 1
@@ -112,4 +129,3 @@ def _count_pairs(
             move(by_first[leaving], -1)
             leaving -= 1
         end = start
-    return balance, partners
