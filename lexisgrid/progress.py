@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+# So many new objects come only from importing or compiling.
+MANY_OBJECTS = 10_000
+
 
 def progress_bar(description: str, shown: bool | None, total: int | None = None) -> Any:
     """A tqdm bar. With `shown` None it appears at a terminal only, once a second has passed."""
@@ -35,4 +38,7 @@ def without_garbage_collection() -> Iterator[None]:
         yield
     finally:
         if was_enabled:
+            if gc.get_count()[0] > MANY_OBJECTS and not gc.get_freeze_count():
+                gc.freeze()  # with the next line, this counts them as old without a search
+                gc.unfreeze()
             gc.enable()

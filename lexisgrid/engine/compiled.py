@@ -1,7 +1,7 @@
 """Loops that Numba compiles. The only module that knows Numba."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -47,6 +47,33 @@ def _announce(is_kept: bool) -> None:
     tell_terminal(f"lexisgrid is compiling its inner loops, which takes some seconds. {later}")
 
 
+_signatures: dict[Any, Any] = {}
+
+
+@contextmanager
+def _remembering_signatures() -> Iterator[None]:
+    """Let Numba look up the type of `a + b`, `a[i]` and so on only once for each kind of operand.
+
+    It otherwise tries dozens of templates at each use and in each pass, which is a quarter of its
+    time. The machine code is the same, and under its lock no other program's code is compiled.
+    """
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.types import Function
+
+    def remembered(function: Any, context: Any, operands: Any, keywords: Any) -> Any:
+        key = function, context, tuple(operands), tuple(dict(keywords).items())
+        if key not in _signatures:
+            _signatures[key] = super(Function, function).get_call_type(context, operands, keywords)
+        return _signatures[key]
+
+    with global_compiler_lock:
+        Function.get_call_type = remembered
+        try:
+            yield
+        finally:
+            del Function.get_call_type
+
+
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a function at its first call, and keep the machine code on disk if that is possible.
 
@@ -65,6 +92,7 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
         # These options leave out what only new arrays, array expressions and C callers need.
         options: Any = {"_nrt": False, "no_rewrites": True, "no_cfunc_wrapper": True}
         loop: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        loop.compile = _remembering_signatures()(loop.compile)
         try:
             loop.enable_caching()
             loop._cache = _SpareCache(loop._cache)
