@@ -1,7 +1,7 @@
-"""Loops that Numba compiles. The only module that knows Numba."""
+"""Loops that Numba compiles, at their first call."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -47,33 +47,6 @@ def _announce(is_kept: bool) -> None:
     tell_terminal(f"lexisgrid is compiling its inner loops, which takes some seconds. {later}")
 
 
-_signatures: dict[Any, Any] = {}
-
-
-@contextmanager
-def _remembering_signatures() -> Iterator[None]:
-    """Let Numba look up the type of `a + b`, `a[i]` and so on only once for each kind of operand.
-
-    It otherwise tries dozens of templates at each use and in each pass, which is a quarter of its
-    time. The machine code is the same, and under its lock no other program's code is compiled.
-    """
-    from numba.core.compiler_lock import global_compiler_lock
-    from numba.types import Function
-
-    def remembered(function: Any, context: Any, operands: Any, keywords: Any) -> Any:
-        key = function, context, tuple(operands), tuple(dict(keywords).items())
-        if key not in _signatures:
-            _signatures[key] = super(Function, function).get_call_type(context, operands, keywords)
-        return _signatures[key]
-
-    with global_compiler_lock:
-        Function.get_call_type = remembered
-        try:
-            yield
-        finally:
-            del Function.get_call_type
-
-
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a function at its first call, and keep the machine code on disk if that is possible.
 
@@ -81,18 +54,21 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
     therefore cannot call another. A user's first run waits for every loop that it needs, so:
 
     - Callers convert their arrays to fixed dtypes, as each new combination is compiled anew.
-    - Callers make the arrays, and a loop that makes or returns one does not compile. The code then
-      counts no references to them, which would be half of all that there is to compile.
+    - Callers make the arrays, and a loop that makes one does not compile. The code then counts no
+      references to them. Each way of making one would take as long to compile as a short loop.
+    - Loops are few and short: each `for` and `if` adds to the wait.
     """
 
     @cache
     def machine_code() -> Any:
         import numba
 
+        from lexisgrid.engine.quick_compiler import QuickCompiler
+
         # These options leave out what only new arrays, array expressions and C callers need.
         options: Any = {"_nrt": False, "no_rewrites": True, "no_cfunc_wrapper": True}
-        loop: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        loop.compile = _remembering_signatures()(loop.compile)
+        options |= {"nogil": True, "error_model": "numpy", "pipeline_class": QuickCompiler}
+        loop: Any = numba.njit(**options)(function)
         try:
             loop.enable_caching()
             loop._cache = _SpareCache(loop._cache)

@@ -90,7 +90,7 @@ class Supernodes:
         inverse = panels.copy()
         work = np.empty(self._most_below**2), np.empty(self._largest_rectangle)
         depth, integers = np.empty(self._most_below, np.uint32), np.empty((2, 1), np.int32)
-        routines = map(_routine, ["dtrsm", "dsymm", "dgemm", "dpotri"])
+        routines = map(_routine, ["dtrsm", "dsymm", "dgemm", "dpotri", "dlacpy"])
         _invert(self.layout, inverse, *work, depth, *integers, *routines)
         return np.asarray(inverse[self._pattern])
 
@@ -112,8 +112,8 @@ def _routine(name: str) -> Any:
     """
     from numba.extending import get_cython_function_address
 
-    module = cython_lapack if name == "dpotri" else cython_blas
-    arguments = {"dtrsm": 11, "dsymm": 12, "dgemm": 13, "dpotri": 5}[name]
+    module = cython_lapack if name in ("dpotri", "dlacpy") else cython_blas
+    arguments = {"dtrsm": 11, "dsymm": 12, "dgemm": 13, "dpotri": 5, "dlacpy": 7}[name]
     signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)
     return signature(get_cython_function_address(module.__name__, name))
 
@@ -187,6 +187,7 @@ def _invert(
     dsymm: Any,
     dgemm: Any,
     dpotri: Any,
+    dlacpy: Any,
 ) -> None:
     """Replace the panels of L by those of Z = (L Lᵀ)⁻¹, by Takahashi's recursion in blocks.
 
@@ -230,10 +231,7 @@ def _invert(
         if size:
             dsymm(LEFT.ctypes, lower, r, w, minus, known.ctypes, r, rectangle, h, zero, out, r)
             dgemm(TRANSPOSED.ctypes, plain, w, w, r, minus, rectangle, h, out, r, one, triangle, h)
-        for j in range(width):
-            target, origin = values[start + j * height + width :], product[j * size :]
-            for i in range(size):
-                target[i] = origin[i]
+            dlacpy(plain, r, w, out, r, rectangle, h)
 
 
 @compiled
@@ -259,15 +257,15 @@ def _substitute(
         triangle, rectangle = values[start:].ctypes, values[start + width :].ctypes
         w, h, r = layout.width[panel:].ctypes, layout.height[panel:].ctypes, below.ctypes
         own, n = solution[layout.first_column[panel]].ctypes, count.ctypes
-        if backward:
-            for i in range(below[0]):
-                for k in range(solution.shape[1]):
-                    work[i, k] = solution[rows[i], k]
-            dgemm(plain, plain, n, w, r, minus, work.ctypes, n, rectangle, h, one, own, n)
-            dtrsm(right, lower, plain, non_unit, n, w, one, triangle, h, own, n)
-        else:
+        if not backward:
             dtrsm(right, lower, transposed, non_unit, n, w, one, triangle, h, own, n)
             dgemm(plain, transposed, n, r, w, one, own, n, rectangle, h, zero, work.ctypes, n)
-            for i in range(below[0]):
-                for k in range(solution.shape[1]):
+        for i in range(below[0]):
+            for k in range(count[0]):
+                if backward:
+                    work[i, k] = solution[rows[i], k]
+                else:
                     solution[rows[i], k] -= work[i, k]
+        if backward:
+            dgemm(plain, plain, n, w, r, minus, work.ctypes, n, rectangle, h, one, own, n)
+            dtrsm(right, lower, plain, non_unit, n, w, one, triangle, h, own, n)
