@@ -9,9 +9,8 @@ and Applications 11, 134-172.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from lexisgrid.engine.arrays import Ints
+from lexisgrid.engine.arrays import Ints, indicator
 from lexisgrid.engine.compiled import compiled
 
 
@@ -45,34 +44,59 @@ class Elimination:
         position[order] = np.arange(order.size)
         row, column = position[row], position[column]
         self.earlier, self.later = np.minimum(row, column), np.maximum(row, column)
-        size = order.size
-        # The pattern by row, with each entry's number for its value.
-        by_row = sparse.csr_array((np.arange(row.size), (self.later, self.earlier)), (size, size))
-        self.row_start, self.entry = by_row.indptr.astype(np.int64), by_row.data
-        self.parent, self.counts = np.full(size, size), np.ones(size, np.int64)
-        columns, last_row = by_row.indices.astype(np.int64), np.arange(size)
-        _walk_rows(self.row_start, columns, self.parent, self.counts, last_row)
+        by_row = indicator(self.later, order.size).tocsc()
+        self._by_row = by_row.indptr.astype(np.int64), by_row.indices.astype(np.int64)
+        self.counts = np.zeros(order.size, np.int64)
+        self.parent = self._walk(np.arange(order.size), self.counts, *np.empty((2, 0), np.int64))
 
     @property
     def forecast(self) -> FactorCost:
         """The size of the factor, and the work of computing it."""
         return FactorCost.of_columns(self.counts)
 
+    def rows_of_runs(self, owner: Ints, first_row: Ints) -> tuple[Ints, Ints]:
+        """The rows of L in runs of columns, and the place among them of each entry's row.
+
+        Column j is in the run `owner[j]`, and the rows of run k rise from the place `first_row[k]`.
+        """
+        rows, place = np.empty(first_row[-1], np.int64), np.empty_like(self.later)
+        self._walk(owner, first_row[:-1].copy(), rows, place)
+        return rows, place
+
+    def _walk(self, owner: Ints, free: Ints, rows: Ints, place: Ints) -> Ints:
+        parent, last_row = np.full(free.size, free.size), np.full(free.size, -1)
+        _walk_rows(*self._by_row, owner[self.earlier], owner, parent, last_row, free, rows, place)
+        return parent
+
 
 @compiled
-def _walk_rows(start: Ints, column: Ints, parent: Ints, counts: Ints, last_row: Ints) -> None:
-    """Write the tree and count the entries of L, a row at a time (Liu).
+def _walk_rows(
+    start: Ints,
+    entries: Ints,
+    entry_owner: Ints,
+    owner: Ints,
+    parent: Ints,
+    last_row: Ints,
+    free: Ints,
+    rows: Ints,
+    place: Ints,
+) -> None:
+    """Advance the `free` place of each run for each of its rows; write there if there are `rows`.
 
-    Row i of L is the union of the tree's paths from the entries of row i of A up to i. A column
-    gets its parent from the first row that reaches it.
+    Row i of L is the union of the tree's paths from the entries of row i of A up to i. A run gets
+    its `parent` from the first row below it that reaches it (Liu).
     """
-    size = parent.size
-    for row in range(size):
-        for entry in range(start[row], start[row + 1]):
-            node = column[entry]
-            while last_row[node] != row:
-                last_row[node] = row
-                counts[node] += 1
-                if parent[node] == size:
-                    parent[node] = row
-                node = parent[node]
+    for row in range(owner.size):
+        for at in range(start[row], start[row + 1]):
+            run = first = entry_owner[entries[at]]
+            while last_row[run] != row:
+                last_row[run] = row
+                if rows.size:
+                    rows[free[run]] = row
+                free[run] += 1
+                if run != owner[row]:
+                    if parent[run] == parent.size:
+                        parent[run] = owner[row]
+                    run = parent[run]
+            if rows.size:
+                place[entries[at]] = free[first] - 1

@@ -55,12 +55,7 @@ class Supernodes:
         height = width + tree.counts[last_column] - 1
         first_row = np.append(0, np.cumsum(height))
         first_value = np.append(0, np.cumsum(width * height))
-        parent = np.append(owner, -1)[tree.parent[last_column]]
-        rows, place = np.zeros(first_row[-1], np.int64), np.zeros_like(tree.earlier)
-        entry_owner, free, last_row = owner[tree.earlier], first_row.copy(), np.full(width.size, -1)
-        _list_rows(
-            tree.row_start, tree.entry, entry_owner, owner, parent, rows, place, free, last_row
-        )
+        rows, place = tree.rows_of_runs(owner, first_row)
         first_column = last_column + 1 - width
         self.layout = PanelLayout(
             first_column=first_column,
@@ -74,7 +69,7 @@ class Supernodes:
         column_start = (
             first_value[owner] + (np.arange(owner.size) - first_column[owner]) * height[owner]
         )
-        self._pattern = column_start[tree.earlier] + place - first_row[entry_owner]
+        self._pattern = column_start[tree.earlier] + place - first_row[owner[tree.earlier]]
         self._most_below = int((height - width).max())
         self._largest_rectangle = int(((height - width) * width).max())
 
@@ -128,34 +123,6 @@ def _group_columns(tree: Elimination) -> Ints:
         if is_first[column] or stored - nonzeros > ZERO_SHARE * stored + FREE_ZEROS:
             is_first[column], width, nonzeros = True, 1, count
     return np.cumsum(is_first, dtype=np.int64) - 1
-
-
-@compiled
-def _list_rows(
-    start: Ints,
-    entries: Ints,
-    entry_owner: Ints,
-    owner: Ints,
-    parent: Ints,
-    rows: Ints,
-    place: Ints,
-    free: Ints,
-    last_row: Ints,
-) -> None:
-    """Write each panel's `rows` from its `free` place on, and the `place` there of each entry.
-
-    A row belongs to each panel on the tree's paths from its entries up to its diagonal.
-    """
-    for row in range(owner.size):
-        for at in range(start[row], start[row + 1]):
-            entry = entries[at]
-            panel = entry_owner[entry]
-            while 0 <= panel <= owner[row] and last_row[panel] != row:
-                last_row[panel] = row
-                rows[free[panel]] = row
-                free[panel] += 1
-                panel = parent[panel]
-            place[entry] = free[entry_owner[entry]] - 1
 
 
 @compiled
