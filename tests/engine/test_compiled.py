@@ -2,6 +2,7 @@ import gc
 import sys
 
 import numba.core.caching
+import numpy as np
 import pytest
 
 from lexisgrid.engine.compiled import _announce, compiled
@@ -52,3 +53,31 @@ def test_a_terminal_is_told_once_and_only_of_a_first_run(
         assert (compiled(double)(1), compiled(double)(1.5)) == (2, 3.0)
         assert capsys.readouterr().err.count("is compiling") == (at_terminal and is_first_run)
         assert gc.isenabled()
+
+
+def total(values):
+    found = values[0]
+    for k in range(1, values.size):
+        found += values[k]
+    return found
+
+
+def test_remembered_signatures_keep_types_apart(monkeypatch, tmp_path):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    loop = compiled(total)
+    assert loop(np.array([2**60, 1])) == 2**60 + 1
+    assert loop(np.array([0.5, 0.25])) == 0.75
+    assert loop(np.array([1j, 2])) == 2 + 1j
+
+
+def with_new_array(size):
+    return np.ones(size)[0]
+
+
+def test_a_loop_cannot_make_an_array_but_another_programs_can(monkeypatch, tmp_path):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    look_up = numba.types.Function.get_call_type
+    with pytest.raises(numba.core.errors.TypingError, match="ones"):
+        compiled(with_new_array)(3)
+    assert numba.types.Function.get_call_type is look_up
+    assert numba.njit(with_new_array)(3) == 1

@@ -41,24 +41,16 @@ class Gram:
         if not matrix.has_canonical_format:
             matrix = matrix.copy()
             matrix.sum_duplicates()
-        size = matrix.shape[1]
-        numbered = sparse.csr_array(
-            (np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
-        )
-        by_column = numbered.tocsc()
+        numbers = np.arange(matrix.nnz), matrix.indices, matrix.indptr
+        by_row = sparse.csr_array(numbers, matrix.shape)
+        by_column = by_row.tocsc()
         # Unsigned indices spare the compiled loops a test for negative ones.
-        indices = matrix.indptr, matrix.indices, by_column.indptr, by_column.indices, by_column.data
-        self._matrix = _Entries(
-            matrix.data.astype(np.float64), *(x.astype(np.uint32) for x in indices)
-        )
+        indices = by_row.indptr, by_row.indices, by_column.indptr, by_column.indices, by_column.data
+        unsigned = (x.astype(np.uint32) for x in indices)
+        self._matrix = _Entries(matrix.data.astype(np.float64), *unsigned)
 
-        numbered.data = by_column.data = np.ones(matrix.nnz, bool)
-        meetings = (
-            by_column.T @ numbered + sparse.eye_array(size, dtype=bool, format="csr")
-        ).tocsc()
-        column = np.repeat(np.arange(size), np.diff(meetings.indptr))
-        upper = meetings.indices <= column
-        self.cholesky = Cholesky(meetings.indices[upper].astype(np.int64), column[upper], size)
+        by_row.data = by_column.data = np.ones(matrix.nnz, bool)
+        self.cholesky = Cholesky(*_upper_with_diagonal(by_column.T @ by_row), matrix.shape[1])
         self._start = np.append(0, self.cholesky.diagonal + 1)
 
     def entries(self, weights: Floats) -> Floats:
@@ -91,6 +83,15 @@ class Gram:
         pattern = self.cholesky
         lower = entries, pattern.row, np.append(0, pattern.diagonal + 1)
         return design, sparse.csr_array(lower, (pattern.size, pattern.size))
+
+
+def _upper_with_diagonal(pattern: Sparse) -> tuple[Ints, Ints]:
+    """The rows and columns of a symmetric pattern's upper triangle, by column and then by row."""
+    by_column, diagonal = pattern.tocsc(), np.arange(pattern.shape[0])  # converting sorts the rows
+    row, column = by_column.indices.astype(np.int64), diagonal.repeat(np.diff(by_column.indptr))
+    above = row < column
+    ends = np.searchsorted(column[above], diagonal, side="right")
+    return np.insert(row[above], ends, diagonal), np.insert(column[above], ends, diagonal)
 
 
 @compiled

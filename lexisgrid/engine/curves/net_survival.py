@@ -39,10 +39,20 @@ class PopulationRates(NamedTuple):
     ages: Floats
     periods: Floats
 
-    def cells(self, age: Floats, period: Floats) -> tuple[Ints, Ints]:
-        """The row and the column that hold each of these ages and dates."""
-        row = np.searchsorted(self.ages, age, side="right") - 1
-        return row, np.searchsorted(self.periods, period, side="right") - 1
+
+class _LifeLines(NamedTuple):
+    """The age and date at which each starts, and the cell of the population's rates there."""
+
+    age: Floats
+    period: Floats
+    table: Ints
+    row: Ints
+    col: Ints
+
+    @classmethod
+    def on(cls, rates: PopulationRates, age: Floats, period: Floats, table: Ints) -> "_LifeLines":
+        row = np.searchsorted(rates.ages, age, side="right") - 1
+        return cls(age, period, table, row, np.searchsorted(rates.periods, period, "right") - 1)
 
 
 class Patients(NamedTuple):
@@ -135,23 +145,13 @@ def cumulative_hazards(
 ) -> tuple[Floats, float]:
     """Λ over life lines that start at these ages and dates, and their years at borrowed rates."""
     total = np.zeros(age.size)
-    return total, _add_hazards(age, period, length, table, *rates.cells(age, period), *rates, total)
+    return total, _add_hazards(_LifeLines.on(rates, age, period, table), length, rates, total)
 
 
 @compiled
-def _add_hazards(
-    age: Floats,
-    period: Floats,
-    length: Floats,
-    table: Ints,
-    first_row: Ints,
-    first_col: Ints,
-    hazard: Floats,
-    borrowed: Bools,
-    ages: Floats,
-    periods: Floats,
-    total: Floats,
-) -> float:
+def _add_hazards(lines: _LifeLines, length: Floats, rates: PopulationRates, total: Floats) -> float:
+    age, period, table, first_row, first_col = lines
+    hazard, borrowed, ages, periods = rates
     borrowed_years = 0.0
     for i in range(age.size):
         u, row, col = 0.0, first_row[i], first_col[i]
@@ -180,13 +180,8 @@ def _risk_set_sums(
     """
     a, b, own = np.zeros(knots.size), np.zeros(knots.size), np.ones(first.size)
     spells = first, last, np.searchsorted(month, first, side="right")
-    lines = (
-        patients.age,
-        patients.period,
-        patients.table,
-        *rates.cells(patients.age, patients.period),
-    )
-    years, borrowed_years = _add_lines(knots, month, *spells, *lines, *rates, weighted, a, b, own)
+    lines = _LifeLines.on(rates, patients.age, patients.period, patients.table)
+    years, borrowed_years = _add_pieces(knots, month, *spells, lines, rates, weighted, a, b, own)
     for step in range(1, month.size):  # the sums start anew each month, and so does their rounding
         within = slice(month[step - 1] + 1, month[step] + 1)
         b[within] = np.cumsum(b[within])
@@ -195,26 +190,21 @@ def _risk_set_sums(
 
 
 @compiled
-def _add_lines(
+def _add_pieces(
     knots: Floats,
     month: Ints,
     first: Ints,
     last: Ints,
     next_month: Ints,
-    age: Floats,
-    period: Floats,
-    table: Ints,
-    first_row: Ints,
-    first_col: Ints,
-    hazard: Floats,
-    borrowed: Bools,
-    ages: Floats,
-    periods: Floats,
+    lines: _LifeLines,
+    rates: PopulationRates,
     weighted: bool,
     a: Floats,
     b: Floats,
     own: Floats,
 ) -> tuple[float, float]:
+    age, period, table, first_row, first_col = lines
+    hazard, borrowed, ages, periods = rates
     years = borrowed_years = 0.0
     for i in range(first.size):
         if last[i] == first[i]:

@@ -53,7 +53,8 @@ def concordance(
     first = np.zeros(eta.size, np.int64) if sets.first is None else sets.first.astype(np.int64)
     count = unwrap(_count_pairs) if eta.size <= FEW_ROWS else _count_pairs
     balance, partners = np.zeros((2, eta.size))
-    trees = _Trees(*np.zeros((2, 2, rank.max() + 1)), total=np.zeros(2))
+    shape = 2, rank.max() + 1
+    trees = _Trees(np.zeros(shape), np.zeros(shape), np.zeros(2))
     last, by_first = sets.last.astype(np.int64), np.argsort(first)
     count(first, last, by_first, dead, rank, np.array(weights), trees, balance, partners)
     if not (pairs := float(weights @ partners) / 2) > 0:

@@ -57,6 +57,19 @@ def test_merging_agrees_with_trying_every_pair(seed):
     assert_array_equal(renumber(found), renumber(labels))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_merging_at_any_loss_ends_with_the_components(seed):
+    rng = np.random.default_rng(seed)
+    full = lattice(12, rng)
+    kept = rng.random(full.head.size) < 0.15 * seed
+    edges = Edges(144, full.head[kept], full.tail[kept], full.weight[kept])
+    exposure = rng.integers(0, 3, 144) * 1.0  # with empty cells, and many ties
+    counts = Poisson(rng.poisson(exposure) * 1.0, exposure)
+    found = merge(counts, edges, np.arange(144), lambda size: 1e9 * size)
+    graph = igraph.Graph(144, [*zip(edges.head, edges.tail, strict=True)])
+    assert_array_equal(renumber(found), graph.connected_components().membership)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_no_single_node_gains_by_crossing_a_moved_border(seed):
     rng = np.random.default_rng(seed)
