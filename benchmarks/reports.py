@@ -78,6 +78,7 @@ def main(registries=3, whole=True):
     columns = ["Seconds", "Pages", "Command, MB", "Largest worker, MB"]
     with TemporaryDirectory() as scratch:
         rows, folders = [], [Path(scratch, str(number)) for number in range(len(ways))]
+        run(Path(scratch, "warm"), [*keep[:2], "--keep", "sex=female"])  # compiles the loops
         for (name, way), out in zip(ways.items(), folders, strict=True):
             figures = way(out)
             alone = rows[0][1] if rows else figures[0]

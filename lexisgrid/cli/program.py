@@ -12,6 +12,7 @@ import click
 import lexisgrid as lg
 from lexisgrid.cli import options as declared
 from lexisgrid.cli.flags import in_flags
+from lexisgrid.cli.sections import Command, Decorator
 from lexisgrid.data.publishers.registry import PUBLISHERS
 from lexisgrid.limits import refused_if_too_large
 
@@ -25,7 +26,7 @@ FILES = (
 )
 
 
-class _ReportingCommand(declared.Command):
+class _ReportingCommand(Command):
     """A command that prints the library's errors and warnings as plain lines, which name flags."""
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -63,7 +64,7 @@ def main() -> None:
     """
 
 
-def reads_data(*sections: declared.Decorator) -> declared.Decorator:
+def reads_data(*sections: Decorator) -> Decorator:
     """Make a command that takes the files, the options that describe them, and these."""
     described = declared.cells, declared.counts, declared.records, declared.reading
 

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from lexisgrid.cli import options
+from lexisgrid.cli.commands import rates
 from lexisgrid.data.tables.populations import STOCKS
 from lexisgrid.engine.terms.penalties import PENALTIES
 from lexisgrid.models.rates.presets import PRESETS
@@ -34,9 +35,9 @@ def test_help_imports_no_numerical_library():
 
 def test_the_choices_are_those_of_the_library():
     assert set(options.STOCKS) == set(STOCKS)
-    assert set(options.PENALTIES) == set(PENALTIES)
-    assert set(options.MODELS) == set(PRESETS)
-    assert set(options.CRITERIA) == set(CRITERIA)
+    assert set(rates.PENALTIES) == set(PENALTIES)
+    assert set(rates.MODELS) == set(PRESETS)
+    assert set(rates.CRITERIA) == set(CRITERIA)
 
 
 def test_a_path_that_the_code_page_lacks_is_printed_escaped():

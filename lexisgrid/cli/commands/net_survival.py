@@ -5,14 +5,56 @@ from typing import Any
 import lexisgrid as lg
 from lexisgrid.cli import options as declared
 from lexisgrid.cli.program import main
+from lexisgrid.cli.sections import (
+    choice,
+    section,
+    several,
+    value,
+)
 
 ESTIMATE = ("method", "level", "conf_type")
+
+population_options = section(
+    "The population's mortality",
+    declared.REFERENCE
+    | {
+        "--match": (
+            "A further column of both files whose levels have their own rates; repeatable.",
+            several("COLUMN"),
+        ),
+    },
+)
+net_survival_options = section(
+    "The estimate",
+    {
+        "--times": ("Years since diagnosis, as 1,5,10; by default each month.", several("YEARS")),
+        "--method": (
+            "pohar-perme (the default) is unbiased; ederer2 varies less.",
+            choice(["pohar-perme", "ederer2"], "pohar-perme"),
+        ),
+        "--window": (
+            "For a period analysis, the calendar time that counts: 2005:2010 is the five years "
+            "from 2005 to 2009.",
+            value("START:END"),
+        ),
+        "--standard": (
+            "Standardise by the age at diagnosis: icss1, icss2, icss3, or a file with two "
+            "columns, of age groups and weights.",
+            value("NAME|FILE"),
+        ),
+        "--conf-type": (
+            "The confidence interval; by default gamma below 100 deaths, and else log-log.",
+            choice(["log-log", "log", "plain", "logit", "arcsin", "sqrt", "gamma"]),
+        ),
+        **declared.LEVEL,
+    },
+)
 
 
 @main.command(epilog="FILE has a row for each patient, in any format that the other commands read.")
 @declared.file
-@declared.net_survival
-@declared.population
+@net_survival_options
+@population_options
 @declared.output("A .csv or .nc file, or a folder for net_survival.csv, .nc and .png.")
 @declared.patients
 @declared.reading

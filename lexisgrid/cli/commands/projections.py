@@ -5,12 +5,70 @@ from typing import Any
 import lexisgrid as lg
 from lexisgrid.cli import options as declared
 from lexisgrid.cli.program import reads_data
+from lexisgrid.cli.sections import (
+    FILE,
+    section,
+    value,
+    with_default,
+)
 
 SETTINGS = ("coherent", "damping", "years", "shock_years", "level", "draws", "seed", "n_jobs")
 
+_PROJECTING = {
+    "--coherent": (
+        "A stratum whose levels stay in step, such as sex; causes add up to their total.",
+        value("NAME"),
+    ),
+    "--damping": (
+        "The share of its slope that a trend keeps each year; by default rules are weighed.",
+        value("SHARE", type=float),
+    ),
+    "--shock-years": (
+        "A sudden change within so many last years is a shock, and is not carried on.",
+        with_default(3.0, "YEARS"),
+    ),
+    "--years": ("How many of the last years give the trend.", with_default(30.0, "YEARS")),
+    "--level": ("The level of the prediction intervals.", with_default(0.95, "P")),
+    "--draws": ("The number of simulated futures.", with_default(1000)),
+    **declared.SEED,
+    **declared.JOBS,
+}
+projection_options = section(
+    "The projection",
+    {
+        "--future": (
+            "The future populations, laid out as the past ones are; for expected cases.",
+            value("FILE", type=FILE),
+        ),
+        "--horizon": (
+            "The years to look ahead: by default as far as --future reaches, or else 10.",
+            value("YEARS", type=float),
+        ),
+        **_PROJECTING,
+    },
+)
+backtest_options = section(
+    "The projections",
+    {
+        "--horizon": ("The years to look ahead.", with_default(10.0, "YEARS")),
+        "--origins": ("The first period of each, as 1990:2000:5 or 1995.", value("YEARS")),
+        **_PROJECTING,
+    },
+)
+excess_options = section(
+    "The expected events",
+    {
+        "--start": (
+            "The first period whose excess is wanted.",
+            value("YEAR", type=float, required=True),
+        ),
+        **_PROJECTING,
+    },
+)
+
 
 @reads_data(
-    declared.projection,
+    projection_options,
     declared.output("A .csv or .nc file, or a folder for projection.csv, totals.csv and more."),
 )
 def project(**options: Any) -> None:
@@ -32,7 +90,7 @@ def project(**options: Any) -> None:
 
 
 @reads_data(
-    declared.backtest,
+    backtest_options,
     declared.output("A .csv or .nc file, or a folder for backtest.csv, .nc and .png."),
 )
 def backtest(**options: Any) -> None:
@@ -53,7 +111,7 @@ def backtest(**options: Any) -> None:
 
 
 @reads_data(
-    declared.excess,
+    excess_options,
     declared.output("A .csv or .nc file, or a folder for excess.csv, .nc and .png."),
 )
 def excess(**options: Any) -> None:

@@ -2,15 +2,140 @@
 
 from typing import Any
 
+import click
+
 import lexisgrid as lg
 from lexisgrid.cli import options as declared
 from lexisgrid.cli.program import reads_data
+from lexisgrid.cli.sections import (
+    FILE,
+    SWITCH,
+    choice,
+    section,
+    several,
+    value,
+    with_default,
+)
 from lexisgrid.limits import check_draws
+
+# The library's own lists of these would load NumPy for --help. A test keeps the two alike.
+PENALTIES = ("adaptive", "ridge")
+MODELS = ("surface", "aci", "jumps")
+CRITERIA = ("ebic", "bic", "aic", "cv", "reml")
+_LIMITS = {
+    "--overdispersion": ("Allow the counts more variance than Poisson's.", SWITCH),
+    **declared.LEVEL,
+}
+surface_options = section(
+    "The model",
+    {
+        "--penalty": (
+            "adaptive (the default) finds regions of constant hazard; ridge smooths.",
+            choice(PENALTIES, "adaptive"),
+        ),
+        "--order": ("1 favours a constant hazard, 2 a log-linear one.", with_default(1)),
+        "--model": (
+            "jumps fits a smooth trend with sharp jumps, and needs no --penalty. aci takes out an "
+            "effect of each time scale, and penalises their interaction.",
+            choice(MODELS, "surface"),
+        ),
+        "--covariates --covariate": (
+            "A column whose levels share one surface, each with a rate ratio; repeatable.",
+            several("COLUMN"),
+        ),
+        "--graph": (
+            "A file of neighbouring places: two columns, and perhaps a third of weights.",
+            value("FILE", type=FILE),
+        ),
+        "--graph-dim": ("The column of those places; by default the only --by.", value("COLUMN")),
+        "--snap": (
+            "Places in --shapes that lie this close, in the map's units, are neighbours.",
+            value("GAP", type=click.FloatRange(0, min_open=True)),
+        ),
+        "--kappa": (
+            "The penalty's strength, chosen by default. Repeat it for candidates, or as age=100 "
+            "for each axis. 0 gives the raw rates.",
+            several("[AXIS=]K"),
+        ),
+        "--known": (
+            "With --model jumps, a region that is fitted and listed whatever its evidence, such as "
+            "age=50:69,period=1996: and perhaps onset-years=5; repeatable.",
+            several("REGION"),
+        ),
+        "--select": ("What chooses kappa: by default ebic, or reml for ridge.", choice(CRITERIA)),
+        "--refine/--no-refine": ("Merge segments and move their borders.", {"default": True}),
+        **_LIMITS,
+        "--n": ("The sample size of BIC and EBIC.", value("N", type=float)),
+        "--folds": ("The folds of cross-validation.", with_default(10)),
+        **declared.SEED,
+        **declared.JOBS,
+    },
+)
+resampling_options = section(
+    "Resampling", {"--draws": ("The number of resamples.", with_default(200))}
+)
+classical_options = section(
+    "The models",
+    {
+        "--effects": (
+            "A value for each level (the default), or natural cubic splines.",
+            choice(["factor", "splines"], "factor"),
+        ),
+        "--knots": ("The knots of each spline.", with_default(5)),
+        "--weights": (
+            "The cells' weights in the drift; by default exposure.",
+            choice(["exposure", "events", "equal"], "exposure"),
+        ),
+        "--reference-cohort": (
+            "The cohort whose rate ratio is 1; by default that of the median event.",
+            value("YEAR", type=float),
+        ),
+        "--sequential": ("Fit age and cohort first, and period to what is left.", SWITCH),
+        **_LIMITS,
+    },
+)
+likelihood_options = section(
+    "Suppressed counts, and the excess over a population's hazard",
+    {
+        "--suppressed": (
+            "The range in which the missing counts are known to lie, such as 1:9.",
+            value("LEAST:GREATEST"),
+        ),
+        "--expected": ("Fit the excess over this column of expected events.", value("COLUMN")),
+    }
+    | declared.REFERENCE
+    | {
+        "--reference": (
+            "Fit the excess over the rates of a population: its counts, a publisher's file, or a "
+            "saved table or fit.",
+            value("FILE", type=FILE),
+        ),
+        "--match": (
+            "A further column of both files whose levels have their own rates; repeatable.",
+            several("COLUMN"),
+        ),
+    },
+)
+ungrouping_options = section(
+    "The finer cells",
+    {
+        "--finer": (
+            "Their person-years, if those are not in EXPOSURE_FILE.",
+            value("FILE", type=FILE),
+        ),
+        "--also": (
+            "The counts of other years, which have other groups; repeatable.",
+            value("FILE", type=FILE, multiple=True),
+        ),
+        **declared.LEVEL,
+        **declared.JOBS,
+    },
+)
 
 
 @reads_data(
-    declared.surface,
-    declared.likelihood,
+    surface_options,
+    likelihood_options,
     declared.maps,
     declared.output("The folder for fit.nc, cells.csv, hazard.png, and segments.csv or jumps.csv."),
 )
@@ -33,9 +158,9 @@ def fit(**options: Any) -> None:
 
 
 @reads_data(
-    declared.resampling,
-    declared.surface,
-    declared.likelihood,
+    resampling_options,
+    surface_options,
+    likelihood_options,
     declared.maps,
     declared.output("The folder for fit.nc, cells.csv, hazard.png and borders.png."),
 )
@@ -56,7 +181,7 @@ def bootstrap(**options: Any) -> None:
 
 
 @reads_data(
-    declared.ungrouping,
+    ungrouping_options,
     declared.output("The folder for fit.nc, cells.csv, hazard.png and counts.png."),
 )
 def ungroup(**options: Any) -> None:
@@ -78,7 +203,7 @@ def ungroup(**options: Any) -> None:
 
 
 @reads_data(
-    declared.classical,
+    classical_options,
     declared.output("The folder for fit.nc, models.csv, effects.csv, effects.png and more."),
 )
 def apc(**options: Any) -> None:

@@ -13,14 +13,36 @@ import lexisgrid as lg
 from lexisgrid.cli import options as declared
 from lexisgrid.cli.flags import in_flags
 from lexisgrid.cli.program import main, reads_data
+from lexisgrid.cli.sections import FILE, section, several, value, with_default
 
 # These warnings say that cells are left out. A report uses them, and its checks tell how.
 SETTLED = re.compile("cells are suppressed, and are missing|The exposure does not cover")
 DEMO_TITLE = "Mortality in the United States"
 DEMO_SOURCE = "The deaths and person-years are those of the Human Mortality Database (CC BY 4.0)."
 
+report_options = section(
+    "The report",
+    {
+        "--title": ("The heading; by default the file's name.", value("TEXT")),
+        "--notes --note": (
+            "A remark on the data, such as their source; repeatable.",
+            several("TEXT"),
+        ),
+        "--standard": (
+            "who, segi, european, or a file with two columns: age groups and weights.",
+            value("NAME|FILE", default="who", show_default=True),
+        ),
+        "--horizon": ("The years to project.", with_default(10.0, "YEARS")),
+        **declared.JOBS,
+        "--scheduler": (
+            "A Dask scheduler, as tcp://127.0.0.1:8786, whose workers take the strata.",
+            value("ADDRESS"),
+        ),
+    },
+)
 
-@reads_data(declared.report, declared.output("The folder for index.html, or a .html file."))
+
+@reads_data(report_options, declared.output("The folder for index.html, or a .html file."))
 def report(**options: Any) -> None:
     """Write a page that says what the data show: rates, trend, jumps, projection and methods.
 
@@ -55,7 +77,7 @@ def report(**options: Any) -> None:
 
 
 @main.command()
-@click.option("--out", type=declared.FILE, default="lexisgrid-demo", show_default=True,
+@click.option("--out", type=FILE, default="lexisgrid-demo", show_default=True,
               help="The folder for the results.")  # fmt: skip
 def demo(out: Path) -> None:
     """Write the report of mortality in the United States, 1951-2020.

@@ -5,15 +5,75 @@ from typing import Any
 import lexisgrid as lg
 from lexisgrid.cli import options as declared
 from lexisgrid.cli.program import reads_data
+from lexisgrid.cli.sections import (
+    Decorator,
+    choice,
+    section,
+    several,
+    value,
+)
 
 RANGE = ("along", "start", "end", "level")
 
+_FROM = {
+    "--along": ("Follow cohorts, or take each period's rates.", choice(["cohort", "period"])),
+    **declared.FIRST_AGE,
+    **declared.LEVEL,
+}
+life_table_options = section(
+    "The life tables",
+    {
+        "--method": (
+            "A constant hazard in each age group (the default), or the rules of the Human "
+            "Mortality Database for infants and the oldest ages.",
+            choice(["constant", "hmd"], "constant"),
+        ),
+        "--sex": (
+            "For hmd: female, male or total; or what a label means, as 1=male, repeatable.",
+            several("[LABEL=]SEX"),
+        ),
+        **_FROM,
+        "--end": ("The last age; inf lets the last hazard go on.", value("AGE", type=float)),
+    },
+)
+standardization_options = section(
+    "The rates",
+    {
+        "--standard": (
+            "who, segi, european, or a file with two columns: age groups and weights.",
+            value("NAME|FILE", default="who", show_default=True),
+        ),
+        **_FROM,
+        "--end": ("The last age, for a truncated rate.", value("AGE", type=float)),
+        "--conf-type": (
+            "The confidence interval; by default gamma below 100 events, and else log.",
+            choice(["gamma", "log", "sqrt", "plain"]),
+        ),
+    },
+)
+incidence_options = section(
+    "The risks",
+    _FROM | {"--times": ("The ages to report at, as 50:80:10 or 75,inf.", several("AGES"))},
+)
+reference_options = section(
+    "The reference population",
+    declared.REFERENCE
+    | {
+        "--match": (
+            "A column of both files whose levels have their own rates, but no ratio of their own "
+            "as those of --by have; repeatable.",
+            several("COLUMN"),
+        ),
+        **declared.LEVEL,
+    },
+)
 
-def _output(name: str) -> declared.Decorator:
+
+def _output(name: str) -> Decorator:
     return declared.output(f"A .csv or .nc file, or a folder for {name}.csv, .nc and .png.")
 
 
-@reads_data(declared.life_table, declared.maps, _output("life_table"))
+@reads_data(life_table_options, declared.maps, _output("life_table"))
 def life_table(**options: Any) -> None:
     """Make life tables, from counts, from records or from a saved fit.
 
@@ -31,7 +91,7 @@ def life_table(**options: Any) -> None:
     outputs.report(result, options["out"], **outputs.shapes_of(options))
 
 
-@reads_data(declared.standardization, declared.maps, _output("standardized"))
+@reads_data(standardization_options, declared.maps, _output("standardized"))
 def standardize(**options: Any) -> None:
     """Compute directly age-standardised rates, from counts, from records or from a saved fit.
 
@@ -50,7 +110,7 @@ def standardize(**options: Any) -> None:
     outputs.report(result, options["out"], **outputs.shapes_of(options))
 
 
-@reads_data(declared.incidence, _output("cumulative_incidence"))
+@reads_data(incidence_options, _output("cumulative_incidence"))
 def incidence(**options: Any) -> None:
     """Compute the cumulative incidence of competing causes, from records, counts or a saved fit.
 
@@ -69,7 +129,7 @@ def incidence(**options: Any) -> None:
     outputs.report(result, options["out"])
 
 
-@reads_data(declared.reference, declared.maps, _output("smr"))
+@reads_data(reference_options, declared.maps, _output("smr"))
 def smr(**options: Any) -> None:
     """Compare observed events with those expected at a reference population's rates.
 

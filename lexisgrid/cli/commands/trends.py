@@ -5,15 +5,91 @@ from typing import Any
 import lexisgrid as lg
 from lexisgrid.cli import options as declared
 from lexisgrid.cli.program import reads_data
+from lexisgrid.cli.sections import (
+    SWITCH,
+    choice,
+    section,
+    several,
+    value,
+    with_default,
+)
 
 SETTINGS = (
     *("select", "max_joinpoints", "joinpoints", "start", "end", "conf_type", "level"),
     *("min_end", "min_between", "permutations", "draws", "seed", "n_jobs"),
 )
 
+joinpoint_options = section(
+    "The trend",
+    {
+        "--rate": ("The column of rates, if the file has those and no counts.", value("COLUMN")),
+        "--se": ("That of their standard errors, if it is not named se.", value("COLUMN")),
+        "--unweighted": ("Give every rate the same weight.", SWITCH),
+        "--standard": (
+            "For counts: who (the default), segi, european, or a file of age groups and weights.",
+            value("NAME|FILE"),
+        ),
+        **declared.FIRST_AGE,
+        "--end": ("The last age, for a truncated rate.", value("AGE", type=float)),
+        "--select": (
+            "What chooses the number of joinpoints; by default the weighted BIC.",
+            choice(["wbic", "bic", "bic3", "permutation"], "wbic"),
+        ),
+        "--max-joinpoints": (
+            "By default one for every five years after the first two, and five at most.",
+            value("N", type=int),
+        ),
+        "--joinpoints": (
+            "Fix their number. 0 gives the estimated annual percent change (EAPC).",
+            value("N", type=int),
+        ),
+        "--exclude": ("Years to leave out, such as 2020; repeatable.", several("YEARS")),
+        "--steps --step": (
+            "The first year after a break of coding, where the level may change; repeatable.",
+            several("YEARS"),
+        ),
+        "--average-over": (
+            "Further years to give the average change of, as 2010:2019; repeatable.",
+            several("FIRST:LAST"),
+        ),
+        "--conf-type": (
+            "The confidence intervals: parametric (the default), or by resampling.",
+            choice(["parametric", "empirical"], "parametric"),
+        ),
+        **declared.LEVEL,
+        "--min-end": ("The fewest years beyond the outer joinpoints.", with_default(2)),
+        "--min-between": ("The fewest years between two joinpoints.", with_default(2)),
+        "--permutations": ("The number in each permutation test.", with_default(4499)),
+        "--draws": ("The number of resamples for empirical intervals.", with_default(5001)),
+        **declared.SEED,
+        **declared.JOBS,
+    },
+)
+change_options = section(
+    "The change",
+    {
+        "--from first": (
+            "The first period, such as 1990, or the first label of a stratum.",
+            value("LABEL", required=True),
+        ),
+        "--to last": ("The last period, or the other label.", value("LABEL", required=True)),
+        "--measure": (
+            "What changed; by default the number of events.",
+            choice(["events", "crude-rate", "life-expectancy"], "events"),
+        ),
+        "--between": ("The column of the two labels, if several have them.", value("COLUMN")),
+        **declared.FIRST_AGE,
+        "--end": (
+            "The last age; for life expectancy, inf lets the last hazard go on.",
+            value("AGE", type=float),
+        ),
+        **declared.LEVEL,
+    },
+)
+
 
 @reads_data(
-    declared.joinpoint,
+    joinpoint_options,
     declared.output("A .csv or .nc file, or a folder for joinpoint.csv, averages.csv and more."),
 )
 def joinpoint(**options: Any) -> None:
@@ -37,7 +113,7 @@ def joinpoint(**options: Any) -> None:
 
 
 @reads_data(
-    declared.change,
+    change_options,
     declared.output("A .csv or .nc file, or a folder for change.csv, .nc and .png."),
 )
 def explain_change(**options: Any) -> None:

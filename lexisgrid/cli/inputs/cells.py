@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lexisgrid.cli.options import Options
+from lexisgrid.cli.sections import Options
 from lexisgrid.data.columns import years
 from lexisgrid.data.records.records import Records
 from lexisgrid.data.tables.subsets import is_chosen

@@ -9,7 +9,8 @@ from collections.abc import Collection, Sequence
 import click
 import pandas as pd
 
-from lexisgrid.cli.options import AXES, COUNT_COLUMNS, RECORD_COLUMNS, Options, flag
+from lexisgrid.cli.options import AXES, COUNT_COLUMNS, RECORD_COLUMNS
+from lexisgrid.cli.sections import Options, flag
 from lexisgrid.data.columns import column, is_dates
 from lexisgrid.data.files.headers import YEARS
 from lexisgrid.data.spellings.words import name_key

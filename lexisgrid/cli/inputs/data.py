@@ -12,7 +12,8 @@ import xarray as xr
 
 from lexisgrid.cli.inputs import cells
 from lexisgrid.cli.inputs.columns import say_taken, usual_column, usual_columns
-from lexisgrid.cli.options import COUNT_COLUMNS, RECORD_COLUMNS, Options, flag
+from lexisgrid.cli.options import COUNT_COLUMNS, RECORD_COLUMNS
+from lexisgrid.cli.sections import Options, flag
 from lexisgrid.data.columns import column
 from lexisgrid.data.files.headers import MissingNamesError
 from lexisgrid.data.files.table import opening, read_table

@@ -9,7 +9,8 @@ import xarray as xr
 from lexisgrid.cli.inputs.cells import Kept, kept_cells, parsed_keep
 from lexisgrid.cli.inputs.columns import say_taken, usual_column
 from lexisgrid.cli.inputs.data import further_file, rates_of, table_of
-from lexisgrid.cli.options import AXES, RECORD_COLUMNS, Options
+from lexisgrid.cli.options import AXES, RECORD_COLUMNS
+from lexisgrid.cli.sections import Options
 from lexisgrid.data.files.table import read_table
 from lexisgrid.data.spellings.words import folded, name_key
 from lexisgrid.data.tables.causes import cause_dims

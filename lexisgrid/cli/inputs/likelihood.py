@@ -9,7 +9,7 @@ from lexisgrid.cli.inputs.columns import usual_column
 from lexisgrid.cli.inputs.data import further_file, recognised, strata, table_of, with_usual_columns
 from lexisgrid.cli.inputs.future import LATEST_YEAR, populations_in
 from lexisgrid.cli.inputs.reference import reference_of
-from lexisgrid.cli.options import Options, flag
+from lexisgrid.cli.sections import Options, flag
 from lexisgrid.data.columns import column
 from lexisgrid.data.files.table import read_table
 from lexisgrid.data.records.records import Records

@@ -9,8 +9,8 @@ import xarray as xr
 from lexisgrid.cli.inputs.cells import dimension
 from lexisgrid.cli.inputs.data import further_file, read_data, strata, with_usual_columns
 from lexisgrid.cli.inputs.likelihood import likelihood_arguments
-from lexisgrid.cli.options import Options
 from lexisgrid.cli.outputs import shapes_of
+from lexisgrid.cli.sections import Options
 from lexisgrid.data.columns import column, levels, numbers
 from lexisgrid.data.files.table import read_table
 from lexisgrid.data.spellings.words import code_of

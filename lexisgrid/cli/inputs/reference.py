@@ -14,7 +14,7 @@ from lexisgrid.cli.inputs.data import (
     saved_fit,
     with_usual_columns,
 )
-from lexisgrid.cli.options import Options
+from lexisgrid.cli.sections import Options
 from lexisgrid.data.files.table import read_table
 from lexisgrid.data.records.records import Records
 from lexisgrid.data.records.tabulation import tabulate

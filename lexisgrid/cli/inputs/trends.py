@@ -6,7 +6,8 @@ from typing import Any
 
 from lexisgrid.cli.inputs import cells, data, model
 from lexisgrid.cli.inputs.columns import candidates, say_taken, usual_column
-from lexisgrid.cli.options import COUNT_COLUMNS, RECORD_COLUMNS, Options, flag
+from lexisgrid.cli.options import COUNT_COLUMNS, RECORD_COLUMNS
+from lexisgrid.cli.sections import Options, flag
 from lexisgrid.data.tables.subsets import is_chosen, kept_rows
 from lexisgrid.errors import LexisGridError, listing, nearest
 from lexisgrid.graphs.grids import SCALES

@@ -25,8 +25,8 @@ EVENTS_AT_KNOT, MOST_KNOTS = 30, 20
 EDGE_EVENTS = 10
 PURPOSE = "A model of age, period and cohort"
 ENDS = ("", "_lower", "_upper")
+# The test of a drift is left out: it is of a model without bends, and may contradict the net drift.
 TESTS = {
-    "drift": "A steady change over time",
     "period given cohort": "Bends by period, allowing for cohort",
     "cohort given period": "Bends by cohort, allowing for period",
 }
