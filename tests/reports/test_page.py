@@ -63,6 +63,13 @@ def test_the_first_sentences_are_true(register):
     assert projected == pytest.approx(by_hand(frame, 2014) * 0.98**10, rel=0.08)
 
 
+def test_the_projection_tells_the_jump_that_it_keeps(register):
+    _, page = register
+    told = re.search(r"rates by ([\d.]+) from age 50 to below 60\.", page.text)
+    assert float(told[1]) == pytest.approx(1.5, abs=0.02)
+    assert "makes its own search" in page.text
+
+
 def test_the_downloads_hold_the_numbers(register):
     frame, page = register
     rates = page.downloads["rates.csv"]

@@ -18,7 +18,7 @@ RULES = {
 # The words for each kind of sudden change, and the least log ratio that is worth them.
 SUDDEN_CHANGES = {
     "kept_jump_ratio": ("Jumps within the years used, which stay as a level", 0.05),
-    "dropped_shock_ratio": ("Recent changes that are taken for shocks, and are not carried on", 0),
+    "dropped_shock_ratio": ("Recent changes, which are taken for shocks and not carried on", 0),
 }
 
 
@@ -40,10 +40,11 @@ def projection(page: Summary, result: xr.Dataset) -> None:
         if name in result and (changed := abs(xr.apply_ufunc(np.log, result[name])) > least).any():
             ratios = result[name].values[changed.values]
             ages = result.get("age_bounds", result.age).where(changed)
+            first, end = float(ages.min()), float(ages.max())
+            below = f" to below {end:g}" if first < end < np.inf else ""
             page.notes.append(
-                f"{words}: rate ratios of {_range(ratios, '.2f')} in the last period, at ages "
-                f"{wording.span(float(ages.min()), float(ages.max()))}. See `{name}`; "
-                f"shock_years is {attrs['shock_years']:g}."
+                f"{words}, multiply the latest rates by {_range(ratios, '.2f')} from age "
+                f"{first:g}{below}. See `{name}`; shock_years is {attrs['shock_years']:g}."
             )
     _rules(page, result)
     page.notes.append(

@@ -29,7 +29,7 @@ def fill(section: Section, stratum: Stratum, _: ReportSettings) -> None:
     checks = [*stratum.checks, *(check for find in each for check in find(stratum))]
     flaws = None if stratum.fit is None else jumps(stratum.fit, artefacts=True)
     if flaws is not None:
-        text = "The model of jumps takes nothing for a flaw of the data, such as heaped ages."
+        text = "The search for jumps found no sign of flaws in the data, such as heaped ages."
         if len(flaws):
             text = (
                 "The table below lists what looks like heaped ages, miscounted cohorts or breaks "

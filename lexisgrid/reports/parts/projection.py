@@ -11,6 +11,7 @@ from lexisgrid.errors import LexisGridError
 from lexisgrid.graphs.grids import Rectangles
 from lexisgrid.models.projection.backtesting import backtest
 from lexisgrid.models.projection.projecting import project
+from lexisgrid.output.descriptions.projection_summaries import SUDDEN_CHANGES
 from lexisgrid.output.summary import summary
 from lexisgrid.output.wording import counted
 from lexisgrid.reports import phrases
@@ -83,7 +84,13 @@ def fill(section: Section, stratum: Stratum, settings: ReportSettings) -> None:
             rows,
         ),
     ]
-    section.notes += map(phrases.for_readers, summary(future).notes)
+    notes = summary(future).notes
+    section.notes += map(phrases.for_readers, notes)
+    if any(note.startswith(words) for words, _ in SUDDEN_CHANGES.values() for note in notes):
+        section.notes.append(
+            "The projection makes its own search for sudden changes, in the last "
+            f"{future.attrs['years']:g} years alone. They may differ from those listed above."
+        )
     rules = ["level rates", "continued trends", "damped trends of period and cohort"]
     if future.rule_weight.to_series().get("usual_decline", 0) > 0:
         rules.append("trends that approach the long-term decline of mortality")

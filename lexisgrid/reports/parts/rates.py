@@ -103,7 +103,8 @@ def _method(stratum: Stratum) -> str:
     if stratum.ages is not None:
         text += f" for {phrases.ages(stratum.ages[0], stratum.ages[-1])}"
     if stratum.times is not None:
-        text += f" {'in' if stratum.scale == 'period' else 'in the birth cohorts'} "
+        text += " for " if stratum.ages is None else " in "
+        text += "" if stratum.scale == "period" else "the birth cohorts "
         text += stratum.when(0, -1)
     return f"{text}."
 

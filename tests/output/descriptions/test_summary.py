@@ -147,7 +147,7 @@ def test_a_kept_jump_reaches_the_end_of_its_last_age_group():
     events = np.random.default_rng(0).poisson(np.where(period >= 2008, 1500, 1000))
     frame = pd.DataFrame({"age": age, "period": period, "events": events, "exposure": 1e5})
     future = lg.project(lg.from_counts(frame, age="age", period="period"), 1, draws=20)
-    assert "at ages 40 to 80." in lg.summary(future).notes[0]
+    assert "from age 40 to below 80." in lg.summary(future).notes[0]
 
 
 def test_a_single_year_is_written_as_that_year(testis):
