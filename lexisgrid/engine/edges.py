@@ -43,7 +43,8 @@ class Edges:
         """The edges by node, for compiled loops."""
         ends = np.column_stack([self.head, self.tail]).ravel()  # edge k has the ends 2k and 2k + 1
         start = np.append(0, np.cumsum(np.bincount(ends, minlength=self.size)))
-        end = np.argsort(ends, kind="stable")  # that each arc leaves from
+        # The end that each arc leaves from. NumPy sorts small integer types in linear time.
+        end = np.argsort(ends.astype(np.min_scalar_type(self.size)), kind="stable")
         arc = np.empty_like(end)
         arc[end] = np.arange(end.size)
         parts = start, ends[end ^ 1], arc[end ^ 1], end // 2

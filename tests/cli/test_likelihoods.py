@@ -43,7 +43,9 @@ def test_a_warning_names_the_flag_for_suppressed_counts():
     counts = {"age": range(4), "deaths": ["Suppressed", 11, 14, "Suppressed"], "population": 100}
     pd.DataFrame(counts).to_csv("in.csv", index=False)
     assert "--suppressed 1:9" in run("fit in.csv --out out").output
-    assert "2 cells with 1 to 9 events" in run("fit in.csv --suppressed 1:9 --out out").output
+    printed = " ".join(run("fit in.csv --suppressed 1:9 --out out").output.split())
+    assert "2 cells with 1 to 9 events" in printed
+    assert "too high. --penalty ridge --order 2 avoids that" in printed
     assert "LEAST:GREATEST" in run("fit in.csv --suppressed few --out out").output
 
 

@@ -161,6 +161,11 @@ def _add_what_was_counted(page: Summary, result: xr.Dataset) -> None:
             f"{attrs['suppressed_to']} events each, estimated at "
             f"{float(result.events.where(hidden).sum()):,.0f} in all"
         )
+        if "segment" in result and hidden.any():
+            page.notes.append(
+                "Where whole regions are suppressed, segments take the higher rate of their "
+                "neighbours, and the estimated counts are too high. Ridge(order=2) avoids that."
+            )
     if "count_group" in result:
         labels = result.count_group.where(result.observed == 1, -1).values
         groups = np.unique(labels[labels >= 0]).size
