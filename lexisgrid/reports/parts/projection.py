@@ -88,8 +88,8 @@ def fill(section: Section, stratum: Stratum, settings: ReportSettings) -> None:
     section.notes += map(phrases.for_readers, notes)
     if any(note.startswith(words) for words, _ in SUDDEN_CHANGES.values() for note in notes):
         section.notes.append(
-            "The projection makes its own search for sudden changes, in the last "
-            f"{future.attrs['years']:g} years alone. They may differ from those listed above."
+            "The projection makes its own search for sudden changes, so they may differ from those "
+            "listed above."
         )
     rules = ["level rates", "continued trends", "damped trends of period and cohort"]
     if future.rule_weight.to_series().get("usual_decline", 0) > 0:
