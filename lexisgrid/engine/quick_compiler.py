@@ -1,7 +1,7 @@
 """Numba's compiler, without work that it would repeat. This shortens a user's first run.
 
-Both savings replace a method that Numba does not document. If a release drops the method, the
-replacement is never called, and only the time is lost.
+Both savings replace a method that Numba does not document, so a new release of it may need a change
+here. The loops work without them: leave out `pipeline_class` in `compiled`.
 """
 
 from collections.abc import Iterator
